@@ -1,0 +1,31 @@
+"""What every output implements."""
+
+from sdrqd.common.blocks import Frame
+from sdrqd.common.events import Event, WarningEvent
+from sdrqd.common.status import Status
+
+
+class Sink:
+    """Called from fusion's one thread, so no method may wait on anything slow. Override what you need."""
+
+    wants_status = False  # snapshots cost time, so they are made only if some sink asks
+
+    def on_frame(self, cluster: str, frame: Frame) -> None:
+        """A frame, before the events that it causes."""
+
+    def on_event(self, event: Event) -> None:
+        """An event. The first is a StartEvent and the last a SummaryEvent."""
+
+    def on_status(self, status: Status) -> None:
+        """A snapshot, about ten times a second in a live run."""
+
+    def take_warnings(self) -> list[WarningEvent]:
+        """This sink's own troubles since the last call. Fusion sets their time and reports them."""
+        return []
+
+    def counters(self) -> dict[str, int]:
+        """Running totals, such as events that a consumer missed."""
+        return {}
+
+    def close(self) -> None:
+        """Flush and release, in bounded time."""

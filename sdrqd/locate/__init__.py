@@ -1,0 +1,1 @@
+"""Where an emitter is, from the levels that the sensors hear."""

@@ -1,0 +1,1 @@
+"""Whole runs: sources, fusion and outputs wired together."""

@@ -1,0 +1,1 @@
+"""The synthetic scene and the virtual Pluto."""

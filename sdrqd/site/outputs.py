@@ -1,0 +1,7 @@
+"""The [output] table."""
+
+from sdrqd.site.fields import Section
+
+
+class OutputSettings(Section):
+    pass

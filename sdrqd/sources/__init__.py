@@ -1,0 +1,1 @@
+"""Everything that yields samples, behind one protocol."""

@@ -1,0 +1,1 @@
+"""Monte Carlo experiments, the optimal rule and site planning."""

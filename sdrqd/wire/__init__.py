@@ -1,0 +1,1 @@
+"""The message format, sockets and keys between nodes and fusion."""
