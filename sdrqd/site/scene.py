@@ -1,5 +1,6 @@
 """The [[emitter]] and [synthetic] tables, heard by synthetic sources and emulated radios only."""
 
+import math
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
@@ -21,6 +22,14 @@ class Emitter(Placed):
         if self.period is not None and (self.duration is None or self.duration >= self.period):
             raise ValueError("an emitter with a period needs a duration shorter than that period")
         return self
+
+    def onsets(self, start: float, stop: float) -> list[float]:
+        """The times in [start, stop) at which it comes on."""
+        turns = range(1)
+        if self.period is not None:
+            first = math.floor(max(start - self.start, 0) / self.period)
+            turns = range(first, math.ceil((stop - self.start) / self.period) + 1)
+        return [time for turn in turns if start <= (time := self.start + turn * (self.period or 0)) < stop]
 
 
 class SyntheticSettings(Section):

@@ -1,0 +1,122 @@
+"""Fusion without its input: frames go in, and events and status go out to the sinks."""
+
+import itertools
+import time
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+
+from msgspec.structs import replace
+
+from sdrqd.common.blocks import Frame
+from sdrqd.common.events import AlarmEvent, Event, NodeEvent, StartEvent, SummaryEvent, TruthEvent
+from sdrqd.common.sink import Sink
+from sdrqd.common.status import NodeStatus, Status
+from sdrqd.fusion.monitor import Monitor
+from sdrqd.site import Site
+
+
+def rfc3339(posix_time: float) -> str:
+    return datetime.fromtimestamp(posix_time, UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+
+
+class Engine:
+    """Serves live and replayed runs alike, so the same frames give the same events."""
+
+    def __init__(
+        self,
+        site: Site,
+        sinks: Sequence[Sink],
+        *,
+        clusters: Sequence[str] | None = None,
+        live: bool = False,
+        truth: bool | None = None,
+    ) -> None:
+        """`truth` reports the site's emitters; by default, only where a synthetic source hears them."""
+        numbers = itertools.count(1)
+        self._site, self._sinks = site, sinks
+        self._monitors = {name: Monitor(site, site.clusters[name], numbers) for name in clusters or site.clusters}
+        self._truth = any(node.kind == "synthetic" for node in site.node) if truth is None else truth
+        self._node_states = {node.name: "waiting" for node in site.node if node.cluster in self._monitors}
+        self._spans: dict[str, tuple[int, int]] = {}
+        self.start_utc = time.time() if live else None  # POSIX time of slot 0; a live run sets it when data begins
+        self.time = 0.0
+        self.alarms = 0
+        self.wants_status = any(sink.wants_status for sink in sinks)
+
+    def start(self, notes: Sequence[str] = ()) -> None:
+        """Emit the banner: `notes` on the input, then what each detector derived."""
+        derived = [line for monitor in self._monitors.values() for line in monitor.describe()]
+        self.emit(StartEvent(time=0.0, banner=[*notes, *derived]))
+
+    def process(self, cluster: str, frame: Frame) -> None:
+        for sink in self._sinks:
+            sink.on_frame(cluster, frame)
+        end = frame.end_slot / self._site.clusters[cluster].slot_rate
+        events = [*self._truths(self.time, end), *self._monitors[cluster].process(frame)]
+        self._spans[cluster] = (self._spans.get(cluster, (frame.first_slot,))[0], frame.end_slot)
+        self.time = max(self.time, end)
+        for event in sorted(events, key=lambda event: event.time):
+            self.emit(event)
+        self._report_sink_troubles()
+
+    def emit(self, event: Event) -> None:
+        if isinstance(event, AlarmEvent):
+            self.alarms += 1
+        elif isinstance(event, NodeEvent) and event.name in self._node_states:
+            self._node_states[event.name] = event.state
+        if self.start_utc is not None:
+            event = replace(event, utc=rfc3339(self.start_utc + event.time))
+        for sink in self._sinks:
+            sink.on_event(event)
+
+    def publish_status(
+        self, nodes: Sequence[NodeStatus] | None = None, counters: Mapping[str, int] | None = None
+    ) -> None:
+        self._report_sink_troubles()
+        if not self.wants_status:
+            return
+        status = Status(
+            time=self.time,
+            alarms=self.alarms,
+            clusters=[monitor.status() for monitor in self._monitors.values()],
+            nodes=list(nodes or (NodeStatus(name=name, state=state) for name, state in self._node_states.items())),
+            counters=self._with_sink_counters(counters),
+        )
+        for sink in self._sinks:
+            sink.on_status(status)
+
+    def finish(self, counters: Mapping[str, int] | None = None) -> SummaryEvent:
+        for monitor in self._monitors.values():
+            for event in monitor.finish():
+                self.emit(event)
+        self._report_sink_troubles()
+        slots = {name: end - first for name, (first, end) in self._spans.items()}
+        summary = SummaryEvent(
+            time=self.time,
+            alarms=self.alarms,
+            slots=max(slots.values(), default=0),
+            duration=max((count / self._site.clusters[name].slot_rate for name, count in slots.items()), default=0.0),
+            counters=self._with_sink_counters(counters),
+        )
+        self.emit(summary)
+        return summary
+
+    def _truths(self, start: float, stop: float) -> list[Event]:
+        truths: list[Event] = []
+        for emitter in self._site.emitter if self._truth else ():
+            for onset in emitter.onsets(start, stop):
+                x, y = emitter.xy(self._site.plane) or (0.0, 0.0)
+                truths.append(TruthEvent(time=onset, onset=onset, x=x, y=y))
+        return truths
+
+    def _report_sink_troubles(self) -> None:
+        for sink in self._sinks:
+            for warning in sink.take_warnings():
+                self.emit(replace(warning, time=self.time))
+
+    def _with_sink_counters(self, counters: Mapping[str, int] | None) -> dict[str, int]:
+        totals = Counter(counters)
+        for sink in self._sinks:
+            totals.update(sink.counters())
+        return dict(totals)
