@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from sdrqd.common.arrays import Array, Float32
+from sdrqd.common.arrays import Array
 from sdrqd.common.blocks import EnergyBlock, Flag, IqBlock, StreamInfo
 from sdrqd.common.errors import InputError
-from sdrqd.node.energy_kernels import remove_dc, sub_band_sums, whole_band_sums
+from sdrqd.node.energy_kernels import arrange_bands, remove_dc, summer_for
 
 
 def _tuning(info: StreamInfo) -> tuple[float | None, ...]:
@@ -25,13 +25,14 @@ class Reducer:
     def __init__(self, slot_rate: float, bands: int, offset: float = 0.0) -> None:
         self._slot_rate, self._bands, self._offset = slot_rate, bands, offset
         bits = bands.bit_length() - 1
-        self._reversed_bits = np.array([int(f"{k:0{bits}b}"[::-1], 2) for k in range(bands)])
+        self._order = np.roll([int(f"{k:0{bits}b}"[::-1], 2) for k in range(bands)], bands // 2)
+        self._summer = summer_for(bands)
         self._info: StreamInfo | None = None
         self._expected = (0, 0)  # epoch and sample at which the next block should begin
         self._rest: Array | None = None  # samples of the slot that is not yet complete
         self._next_slot: int | None = None
         self._dc_trackers = np.zeros((0, 4))
-        self._flags, self._clipped = Flag.NONE, 0
+        self._flags = Flag.NONE  # waiting for the next block of energy
 
     def push(self, block: IqBlock) -> EnergyBlock | None:
         """The slots that this block completes, numbered within its epoch."""
@@ -40,28 +41,30 @@ class Reducer:
         frames = int(per_slot * (1 + 1e-9)) // self._bands
         if frames < 1:
             raise InputError(f"a slot holds fewer than {self._bands} sample(s); lower slot_rate or bands")
-        samples, first_sample = self._join(block)
-        self._note_clipping(block)
+        rest = self._rest_before(block)
+        held, size, span = rest.shape[1], block.samples.shape[1], frames * self._bands
 
         origin = self._offset * self._slot_rate
         slots = np.arange(
-            math.floor(first_sample / per_slot + origin) if self._next_slot is None else self._next_slot,
-            math.ceil((first_sample + samples.shape[1]) / per_slot + origin) + 2,
+            math.floor(block.first_sample / per_slot + origin) if self._next_slot is None else self._next_slot,
+            math.ceil((block.first_sample + size) / per_slot + origin) + 2,
         )
-        starts = np.floor((slots - origin) * per_slot + 0.5).astype(np.int64) - first_sample
-        begin, end = np.searchsorted(starts, [0, samples.shape[1] - frames * self._bands + 1])
+        starts = np.floor((slots - origin) * per_slot + 0.5).astype(np.int64) - block.first_sample
+        begin, end = np.searchsorted(starts, [-held, size - span + 1])
         end = max(begin, end)
         self._next_slot = int(slots[end])
-        self._rest = samples[:, min(starts[end], samples.shape[1]) :].copy()
+        self._rest = np.concatenate([rest[:, held + starts[end] :], block.samples[:, max(starts[end], 0) :]], axis=1)
         if end == begin:
             return None
-        energy = self._reduce(samples, starts[begin:end], frames, info)
-        result = EnergyBlock(energy, int(slots[begin]), self._flags, self._clipped)
-        self._flags, self._clipped = Flag.NONE, 0
-        return result
+        # Only slots that began in an earlier block need their samples joined; the block is never copied.
+        seam = np.clip(np.searchsorted(starts, 0), begin, end)
+        pieces = [(block.samples, starts[seam:end])]
+        if seam > begin:
+            pieces.insert(0, (np.concatenate([rest, block.samples[:, :span]], axis=1), starts[begin:seam] + held))
+        return self._reduce(pieces, int(slots[begin]), frames, info)
 
-    def _join(self, block: IqBlock) -> tuple[Array, int]:
-        """The block's samples after those left over, unless a gap or a retune lies between."""
+    def _rest_before(self, block: IqBlock) -> Array:
+        """The samples left over from earlier blocks; none if a gap or a retune lies between."""
         retuned = self._info is not None and _tuning(block.info) != _tuning(self._info)
         if self._info is None or retuned:
             self._dc_trackers = np.zeros((block.samples.shape[0], 4))
@@ -72,43 +75,28 @@ class Reducer:
         if retuned or (block.epoch, block.first_sample) != self._expected:
             self._rest = self._next_slot = None
         self._info, self._expected = block.info, (block.epoch, block.first_sample + block.samples.shape[1])
-        if self._rest is None or not self._rest.size:
-            return block.samples, block.first_sample
-        return np.concatenate([self._rest, block.samples], axis=1), block.first_sample - self._rest.shape[1]
+        return block.samples[:, :0] if self._rest is None else self._rest
 
-    def _note_clipping(self, block: IqBlock) -> None:
-        if block.info.full_scale is None or not block.samples.size:
-            return
-        zero, limit = float(_zero_of(block.samples)), 0.99 * block.info.full_scale
-        high, low = zero + limit, zero - limit
-        if block.samples.dtype.kind != "f":  # integer bounds keep the comparison in the samples' own type
-            high, low = math.ceil(high), math.floor(low)
-        if block.samples.max() >= high or block.samples.min() <= low:
-            self._clipped += int(np.count_nonzero(block.samples >= high) + np.count_nonzero(block.samples <= low))
-            self._flags |= Flag.CLIPPED
-
-    def _reduce(self, samples: Array, starts: Array, frames: int, info: StreamInfo) -> Float32:
-        bands, zero = self._bands, _zero_of(samples)
-        power = np.zeros((samples.shape[0], bands, starts.size))
+    def _reduce(self, pieces: list[tuple[Array, Array]], first_slot: int, frames: int, info: StreamInfo) -> EnergyBlock:
+        """Each piece is samples, and the starts of consecutive slots in them."""
+        bands, slots = self._bands, sum(starts.size for _, starts in pieces)
+        zero = np.float32(127.5 if pieces[0][0].dtype == np.uint8 else 0)
+        limit = np.float32(0.99 * (info.full_scale or np.nan))
+        scale = 1 / (frames * (bands * (info.full_scale or 1)) ** 2)
+        faint = 0.5 * frames * (bands * (info.resolution or 0.0)) ** 2
+        energy = np.empty((len(self._dc_trackers), bands, slots), np.float32)
+        flags, self._flags, clipped = self._flags, Flag.NONE, 0
         for channel, tracker in enumerate(self._dc_trackers):
-            values = np.ascontiguousarray(samples[channel]).reshape(-1)
-            values.flags.writeable = False  # one compiled version serves writable and read-only input
-            dc = np.zeros((2, starts.size))
-            if bands == 1:
-                whole_band_sums(values, zero, starts, frames, power[channel], dc)
-            else:
-                sub_band_sums(values, zero, starts, frames, self._reversed_bits, power[channel], dc)
-            remove_dc(power[channel, 0], dc, frames, tracker)
-        total = power.sum(axis=1) / (frames * bands**2)
-        if info.resolution is not None and np.median(total, axis=1).min() < 0.5 * info.resolution**2:
-            self._flags |= Flag.QUANTISED
-        power *= 1 / (frames * (bands * (info.full_scale or 1)) ** 2)
-        broken = ~np.isfinite(total)
-        if broken.any():
-            self._flags |= Flag.NON_FINITE
-            power.transpose(0, 2, 1)[broken] = np.nan
-        return np.roll(power.astype(np.float32), bands // 2, axis=1)
-
-
-def _zero_of(samples: Array) -> np.float32:
-    return np.float32(127.5 if samples.dtype == np.uint8 else 0)
+            power, dc, done = np.zeros((slots, bands), np.float32), np.zeros((slots, 2)), 0
+            for samples, starts in pieces:
+                values = np.ascontiguousarray(samples[channel]).reshape(-1)
+                values.flags.writeable = False  # one compiled version serves writable and read-only input
+                clipped += self._summer(values, zero, limit, starts, frames, power[done:], dc[done:])
+                done += starts.size
+            remove_dc(power, dc, frames, tracker)
+            broken_slots, faint_slots = arrange_bands(power, self._order, scale, faint, energy[channel])
+            if broken_slots:
+                flags |= Flag.NON_FINITE
+            if 2 * faint_slots > slots:
+                flags |= Flag.QUANTISED
+        return EnergyBlock(energy, first_slot, flags | Flag.CLIPPED if clipped else flags, clipped)

@@ -1,112 +1,158 @@
-"""Compiled loops from interleaved I and Q values to power sums for each slot."""
+"""Compiled loops from interleaved I and Q values to power sums for each slot.
+
+Both summing kernels add |X_k|^2 to power[slot, k] and X_0 to dc[slot], over `frames` unwindowed FFTs from each start
+(a frame of the whole band is one sample), and return how many values lie `limit` or more from `zero`.
+"""
+
+from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
 
 from sdrqd.common.arrays import Array, Float32, Float64
-from sdrqd.common.jit import VECTOR_MATH, kernel
+from sdrqd.common.jit import kernel
+from sdrqd.common.lanes import evens, high_half_doubled, load, low_half_doubled, odds, reaches, splat, store, total
 
-_TILE = 136  # frames transformed side by side; not a power of two, so that rows do not share cache sets
+Summer = Callable[[Array, np.float32, np.float32, Array, int, Float32, Float64], int]
 
-
-@kernel(fastmath=VECTOR_MATH)
-def whole_band_sums(values: Array, zero: np.float32, starts: Array, length: int, power: Float64, dc: Float64) -> None:
-    """Sum |x|^2 into power[0, slot], and I and Q into dc[:, slot], over `length` samples from each start."""
-    for slot in range(starts.size):
-        for first in range(0, length, 4096):  # float32 sums stay accurate over a piece this long
-            count = min(4096, length - first)
-            piece = values[2 * (starts[slot] + first) : 2 * (starts[slot] + first + count)]
-            squares = sum_i = sum_q = np.float32(0)
-            for n in range(count):
-                i = np.float32(piece[2 * n]) - zero
-                q = np.float32(piece[2 * n + 1]) - zero
-                squares += i * i + q * q
-                sum_i += i
-                sum_q += q
-            power[0, slot] += squares
-            dc[0, slot] += sum_i
-            dc[1, slot] += sum_q
-
-
-@kernel(fastmath=VECTOR_MATH)
-def _transform(real: Float32, imag: Float32, count: int, cosine: Float32, sine: Float32) -> None:
-    """Radix-2 FFT down each of `count` columns, whose rows are in bit-reversed order."""
-    bands = real.shape[0]
-    half = 1
-    while half < bands:
-        for group in range(0, bands, 2 * half):
-            for k in range(half):
-                c, s = cosine[k * (bands // (2 * half))], sine[k * (bands // (2 * half))]
-                top_i, top_q = real[group + k], imag[group + k]
-                low_i, low_q = real[group + k + half], imag[group + k + half]
-                for n in range(count):
-                    i, q = top_i[n], top_q[n]
-                    turned_i = c * low_i[n] + s * low_q[n]
-                    turned_q = c * low_q[n] - s * low_i[n]
-                    top_i[n], top_q[n] = i + turned_i, q + turned_q
-                    low_i[n], low_q[n] = i - turned_i, q - turned_q
-        half *= 2
-
-
-@kernel(fastmath=VECTOR_MATH)
-def sub_band_sums(
-    values: Array, zero: np.float32, starts: Array, frames: int, reversed_bits: Array, power: Float64, dc: Float64
-) -> None:
-    """Sum |X_k|^2 into power[k, slot], and X_0 into dc[:, slot], over `frames` unwindowed FFTs from each start."""
-    bands = reversed_bits.size
-    cosine, sine = np.empty(bands, np.float32), np.empty(bands, np.float32)
-    for k in range(bands):
-        cosine[k], sine[k] = np.cos(2 * np.pi * k / bands), np.sin(2 * np.pi * k / bands)
-    real, imag = np.empty((bands, _TILE), np.float32), np.empty((bands, _TILE), np.float32)
-    offsets = np.empty(_TILE, np.uint64)
-    slot = frame = 0
-    while slot < starts.size:
-        tile_slot, tile_frame, count = slot, frame, 0
-        while count < _TILE and slot < starts.size:
-            offsets[count] = 2 * (starts[slot] + frame * bands)
-            count += 1
-            frame += 1
-            if frame == frames:
-                slot, frame = slot + 1, 0
-        for k in range(bands):
-            row_i, row_q, shifted = real[reversed_bits[k]], imag[reversed_bits[k]], values[2 * k :]
-            for n in range(count):
-                row_i[n] = np.float32(shifted[offsets[n]]) - zero
-                row_q[n] = np.float32(shifted[offsets[n] + np.uint64(1)]) - zero
-        _transform(real, imag, count, cosine, sine)
-        first = 0
-        while first < count:
-            last = min(count, first + frames - tile_frame)
-            span = range(np.uint64(first), np.uint64(last))
-            for k in range(bands):
-                squares = np.float32(0)
-                for m in span:
-                    squares += real[k, m] * real[k, m] + imag[k, m] * imag[k, m]
-                power[k, tile_slot] += squares
-            for m in span:
-                dc[0, tile_slot] += real[0, m]
-                dc[1, tile_slot] += imag[0, m]
-            first, tile_slot, tile_frame = last, tile_slot + 1, 0
+_LANES = 32
+_TERMS = 256  # a float32 sum of this many terms stays accurate
 
 
 @kernel()
-def remove_dc(power: Float64, dc: Float64, terms: int, tracker: Float64) -> None:
+def _whole_band_sums(
+    values: Array, zero: np.float32, limit: np.float32, starts: Array, frames: int, power: Float32, dc: Float64
+) -> int:
+    zeros, limits, clipped = splat(zero, _LANES), splat(limit, _LANES), 0
+    for slot in range(starts.size):
+        begin, end = 2 * starts[slot], 2 * (starts[slot] + frames)
+        tail = end - (end - begin) % _LANES
+        energy = sum_i = sum_q = 0.0
+        for first in range(begin, tail, _TERMS * _LANES):
+            squares = sums = clips = splat(0, _LANES)
+            for index in range(first, min(tail, first + _TERMS * _LANES), _LANES):
+                centred = load(values, index, _LANES) - zeros
+                squares += centred * centred
+                sums += centred
+                clips += reaches(centred, limits)
+            energy += total(squares)
+            sum_i += total(evens(sums))
+            sum_q += total(odds(sums))
+            clipped += int(total(clips))
+        for index in range(tail, end, 2):
+            i, q = np.float32(values[index]) - zero, np.float32(values[index + 1]) - zero
+            energy += i * i + q * q
+            sum_i += i
+            sum_q += q
+            clipped += int(abs(i) >= limit) + int(abs(q) >= limit)
+        power[slot, 0], dc[slot, 0], dc[slot, 1] = energy, sum_i, sum_q
+    return clipped
+
+
+def _twiddles(bands: int) -> Float32:
+    """[stage, (sign, cosine, sine), lane] for Pease's FFT, whose stages all shuffle the lanes in the same way."""
+    lane, stage = np.arange(bands), np.arange(bands.bit_length() - 1)[:, None]
+    angle = -2 * np.pi * (lane % 2) * (lane // 2 >> stage << stage) / bands
+    signs = np.broadcast_to(1 - 2 * (lane % 2), angle.shape)
+    return np.ascontiguousarray(np.stack([signs, np.cos(angle), np.sin(angle)], axis=1), np.float32)
+
+
+@cache
+def summer_for(bands: int) -> Summer:
+    """The summing kernel for a power-of-two number of bands. Its k is the FFT's bin with the bits reversed."""
+    if bands == 1:
+        return _whole_band_sums
+    width, stages = 2 * bands, bands.bit_length() - 1
+
+    def sub_band_sums(
+        values: Array,
+        zero: np.float32,
+        limit: np.float32,
+        starts: Array,
+        frames: int,
+        power: Float32,
+        dc: Float64,
+        twiddles: Float32,
+    ) -> int:
+        zeros, limits, clipped = splat(zero, width), splat(limit, width), 0
+        for slot in range(starts.size):
+            for first in range(0, frames, _TERMS):
+                squares = sums_i = sums_q = splat(0, bands)
+                clips = splat(0, width)
+                for frame in range(first, min(frames, first + _TERMS)):
+                    centred = load(values, 2 * starts[slot] + frame * width, width) - zeros
+                    clips += reaches(centred, limits)
+                    i, q = evens(centred), odds(centred)
+                    sums_i += i
+                    sums_q += q
+                    for stage in range(stages):
+                        signs = load(twiddles, 3 * stage * bands, bands)
+                        i = low_half_doubled(i) + signs * high_half_doubled(i)
+                        q = low_half_doubled(q) + signs * high_half_doubled(q)
+                        if stage < stages - 1:
+                            cosines = load(twiddles, (3 * stage + 1) * bands, bands)
+                            sines = load(twiddles, (3 * stage + 2) * bands, bands)
+                            i, q = i * cosines - q * sines, i * sines + q * cosines
+                    squares += i * i + q * q
+                store(power, slot * bands, load(power, slot * bands, bands) + squares)
+                dc[slot, 0] += total(sums_i)
+                dc[slot, 1] += total(sums_q)
+                clipped += int(total(clips))
+        return clipped
+
+    # Numba names machine code after the function, and two cached kernels must not share a name.
+    sub_band_sums.__qualname__ = f"sub_band_sums_{bands}"
+    return partial(kernel()(sub_band_sums), twiddles=_twiddles(bands))
+
+
+@kernel()
+def remove_dc(power: Float32, dc: Float64, terms: int, tracker: Float64) -> None:
     """Turn sums of |X_0|^2 into sums of |X_0 - offset|^2. `tracker` holds I, Q, spread and the slots seen.
 
     The offset follows past slots slowly and by limited steps, so a carrier that comes on at 0 Hz is still seen.
     """
-    for slot in range(power.size):
-        if not np.isfinite(power[slot]):
+    offset_i, offset_q, spread, seen = tracker[0], tracker[1], tracker[2], tracker[3]
+    for slot in range(power.shape[0]):
+        if not np.isfinite(power[slot, 0]):
             continue
-        mean_i, mean_q = dc[0, slot] / terms, dc[1, slot] / terms
-        scatter = max(power[slot] - terms * (mean_i**2 + mean_q**2), 0.0)
-        if tracker[3] == 0:
-            tracker[0], tracker[1] = mean_i, mean_q
-        error_i, error_q = mean_i - tracker[0], mean_q - tracker[1]
+        mean_i, mean_q = dc[slot, 0] / terms, dc[slot, 1] / terms
+        scatter = max(power[slot, 0] - terms * (mean_i**2 + mean_q**2), 0.0)
+        if seen == 0:
+            offset_i, offset_q = mean_i, mean_q
+        error_i, error_q = mean_i - offset_i, mean_q - offset_q
         squared_error = error_i**2 + error_q**2
-        power[slot] = scatter + terms * squared_error
-        tracker[3] = min(tracker[3] + 1, 1024)
-        limited = squared_error if tracker[3] < 8 or tracker[2] == 0 else min(squared_error, 9 * tracker[2])
-        step = np.sqrt(limited / squared_error) / tracker[3] if squared_error > 0 else 0.0
-        tracker[0] += step * error_i
-        tracker[1] += step * error_q
-        tracker[2] += (limited - tracker[2]) / tracker[3]
+        power[slot, 0] = scatter + terms * squared_error
+        seen = min(seen + 1, 1024)
+        step = weight = 1 / seen
+        if seen >= 8 and 0 < 9 * spread < squared_error:
+            step, squared_error = weight * np.sqrt(9 * spread / squared_error), 9 * spread
+        offset_i += step * error_i
+        offset_q += step * error_q
+        spread += weight * (squared_error - spread)
+    tracker[0], tracker[1], tracker[2], tracker[3] = offset_i, offset_q, spread, seen
+
+
+@kernel(fastmath={"reassoc"})
+def arrange_bands(power: Float32, order: Array, scale: float, faint: float, energy: Float32) -> tuple[int, int]:
+    """Set energy[band, slot] to scale * power[slot, order[band]], and to NaN where a slot is not finite.
+
+    Returns the numbers of such slots, and of slots whose whole power is below `faint`.
+    """
+    slots, bands = power.shape
+    broken_slots = faint_slots = 0
+    for first in range(0, slots, 256):  # a tile that stays in the first-level cache
+        tile = power[first : first + 256]
+        for slot in range(tile.shape[0]):
+            whole = np.float32(0)
+            for band in range(bands):
+                whole += tile[slot, band]
+            faint_slots += int(whole < faint)
+            if not whole < np.inf:
+                broken_slots += 1
+                for band in range(bands):
+                    tile[slot, band] = np.nan
+        for band in range(bands):
+            row, column = energy[band, first:], np.uint64(order[band])
+            for slot in range(tile.shape[0]):
+                row[slot] = tile[slot, column] * scale
+    return broken_slots, faint_slots
