@@ -30,15 +30,18 @@ def _whole_band_sums(
         energy = sum_i = sum_q = 0.0
         for first in range(begin, tail, _TERMS * _LANES):
             squares = sums = clips = splat(0, _LANES)
-            for index in range(first, min(tail, first + _TERMS * _LANES), _LANES):
+            piece = range(first, min(tail, first + _TERMS * _LANES), _LANES)
+            for index in piece:
                 centred = load(values, index, _LANES) - zeros
                 squares += centred * centred
                 sums += centred
-                clips += reaches(centred, limits)
+            if total(reaches(squares, limits * limits)):  # a smaller sum of squares hides no clipped value
+                for index in piece:
+                    clips += reaches(load(values, index, _LANES) - zeros, limits)
+                clipped += int(total(clips))
             energy += total(squares)
             sum_i += total(evens(sums))
             sum_q += total(odds(sums))
-            clipped += int(total(clips))
         for index in range(tail, end, 2):
             i, q = np.float32(values[index]) - zero, np.float32(values[index + 1]) - zero
             energy += i * i + q * q
