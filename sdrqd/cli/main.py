@@ -5,9 +5,10 @@ import os
 import sys
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from sdrqd.common.errors import SdrqdError
 from sdrqd.common.text import printable
@@ -37,18 +38,35 @@ def _root(
     """Say as early as possible that an emitter has come on, at a false-alarm rate that you choose."""
 
 
-def build_app() -> typer.Typer:
+class _CommandsByTask(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        for task, names in COMMANDS.items():
+            if not set(names) & set(self.commands):
+                continue
+            with formatter.section(task):
+                formatter.write_dl(
+                    [
+                        (f"{name:8}", self.commands[name].get_short_help_str(120))
+                        for name in names
+                        if name in self.commands
+                    ]
+                )
+
+
+def build_app(first_argument: str | None = None) -> typer.Typer:
+    """Only the command that the first argument names is loaded; all of them if it names none."""
     app = typer.Typer(
+        cls=_CommandsByTask,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
-        rich_markup_mode="markdown",
-        context_settings={"help_option_names": ["-h", "--help"]},
+        rich_markup_mode=None,  # Rich would double the time that help takes
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
     app.callback()(_root)
-    for panel, names in COMMANDS.items():
-        for name in names:
-            if find_spec(f"sdrqd.cli.{name}"):
-                app.command(name, rich_help_panel=panel)(import_module(f"sdrqd.cli.{name}").command)
+    names = [name for names in COMMANDS.values() for name in names]
+    for name in [first_argument] if first_argument in names else names:
+        if find_spec(f"sdrqd.cli.{name}"):
+            app.command(name)(import_module(f"sdrqd.cli.{name}").command)
     return app
 
 
@@ -67,10 +85,13 @@ def main() -> None:
     log.addHandler(_LogToStderr())
     log.setLevel(logging.INFO)
     try:
-        build_app()(prog_name="sdrqd")
+        build_app(*sys.argv[1:2])(prog_name="sdrqd")
     except SdrqdError as error:
         log.error("%s", error)
         sys.exit(error.exit_status)
     except OSError as error:
         log.error("%s", f"{error.filename}: {error.strerror}" if error.filename else error)
+        sys.exit(1)
+    except MemoryError:
+        log.error("out of memory; use fewer nodes, bands or hypotheses, or a lower slot_rate")
         sys.exit(1)

@@ -9,9 +9,9 @@ from sdrqd.site.geodesy import LocalPlane
 
 
 class Placed(Section):
-    position: Point | None = None
-    latitude: Number | None = Field(None, ge=-90, le=90)
-    longitude: Number | None = Field(None, ge=-180, le=180)
+    position: Point | None = Field(None, description="[x, y] in metres, east and north")
+    latitude: Number | None = Field(None, ge=-90, le=90, description="Degrees north, in place of `position`")
+    longitude: Number | None = Field(None, ge=-180, le=180, description="Degrees east")
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:

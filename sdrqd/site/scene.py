@@ -10,12 +10,12 @@ from sdrqd.site.place import Placed
 
 
 class Emitter(Placed):
-    start: Number = Field(3.0, ge=0, le=1e9)
-    duration: Number | None = Field(None, gt=0, le=1e9)  # None: it never stops
-    snr_db: Number = Field(10.0, ge=-100, le=200)  # over the whole band, at the reference distance
-    frequency_offset: Hertz = 0.0
-    bandwidth: Hertz | None = Field(None, ge=0)  # None fills the band; 0 is a carrier
-    period: Number | None = Field(None, ge=1e-3)  # it comes on again this often
+    start: Number = Field(3.0, ge=0, le=1e9, description="Seconds into the run at which it comes on")
+    duration: Number | None = Field(None, gt=0, le=1e9, description="Seconds that it stays on; unset, it never stops")
+    snr_db: Number = Field(10.0, ge=-100, le=200, description="Over the whole band, at the reference distance")
+    frequency_offset: Hertz = Field(0.0, description="Hertz from the centre of the band")
+    bandwidth: Hertz | None = Field(None, ge=0, description="Hertz; 0 is a carrier, and unset it fills the band")
+    period: Number | None = Field(None, ge=1e-3, description="It comes on again every this many seconds")
 
     @model_validator(mode="after")
     def _rests_between_bursts(self) -> Self:
@@ -33,6 +33,10 @@ class Emitter(Placed):
 
 
 class SyntheticSettings(Section):
-    seed: Count = Field(0, ge=0)
-    samples: Literal["energy", "iq"] | None = None  # None: IQ only where something needs it
-    duration: Number | None = Field(None, gt=0)  # of a replay; None: until the emitters have had their turn
+    seed: Count = Field(0, ge=0, description="The same seed gives the same samples")
+    samples: Literal["energy", "iq"] | None = Field(
+        None, description="What synthetic sources draw; unset, energies (faster) unless IQ snapshots are on"
+    )
+    duration: Number | None = Field(
+        None, gt=0, description="Seconds that a replay lasts; unset, 2 s past the last emitter's first burst, or 10 s"
+    )

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 from pydantic import Field, model_validator
 
@@ -27,7 +27,7 @@ MAX_NODES = 2048
 class Site(Section):
     """Fields are named as in the file, so `model_dump(mode="json", exclude_unset=True)` is a site again."""
 
-    version: Count = SITE_FORMAT
+    version: Count = Field(SITE_FORMAT, ge=1, le=SITE_FORMAT, description="The format of the file")
     radio: Radio = Field(default_factory=Radio)
     detector: DetectorSettings = Field(default_factory=DetectorSettings)
     propagation: Propagation = Field(default_factory=Propagation)
@@ -108,10 +108,17 @@ class Site(Section):
             next(iter(frequencies - {None})) if len(frequencies - {None}) == 1 else None,
         )
 
+    @model_validator(mode="before")
+    @classmethod
+    def _known_version(cls, tables: Any) -> Any:
+        """Comes first, because a later version's keys would only be reported as unknown."""
+        version = tables.get("version") if isinstance(tables, dict) else None
+        if isinstance(version, int) and version > SITE_FORMAT:
+            raise ValueError(f"version is {version}, but this sdrqd reads version {SITE_FORMAT}; upgrade sdrqd")
+        return tables
+
     @model_validator(mode="after")
     def _tables_agree(self) -> Self:
-        if self.version != SITE_FORMAT:
-            raise ValueError(f"version is {self.version}, but this sdrqd reads version {SITE_FORMAT}; upgrade sdrqd")
         sensors = [sensor.name for cluster in self.clusters.values() for sensor in cluster.sensors]
         for kind, names in (("node", [node.name for node in self.node]), ("sensor", sensors)):
             name, count = Counter(names).most_common(1)[0]
