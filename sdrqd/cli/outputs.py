@@ -2,6 +2,9 @@
 
 import functools
 import inspect
+import logging
+import os
+import signal
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, fields
@@ -12,10 +15,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from sdrqd.cli.options import Json
+from sdrqd.common.errors import RunError
 
 if TYPE_CHECKING:
     from sdrqd.common.sink import Sink
     from sdrqd.site import Site
+
+DEFAULT_HTTP = "127.0.0.1:8560"
+
+log = logging.getLogger(__name__)
 
 
 class Expect(StrEnum):
@@ -23,40 +31,107 @@ class Expect(StrEnum):
     QUIET = "quiet"
 
 
+def _option(name: str, metavar: str, help: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=help, show_default=False, rich_help_panel="Outputs")
+
+
 @dataclass(frozen=True)
 class Outputs:
     """Each field is a command-line option."""
 
     json: Json = False
-    expect: Annotated[Expect | None, typer.Option(help="Exit with status 3 unless the run ends this way.")] = None
-    http: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Serve the live page and metrics.")] = None
+    expect: Annotated[
+        Expect | None, _option("--expect", "alarm|quiet", "Exit with status 3 unless the run ends this way.")
+    ] = None
+    http: Annotated[
+        str | None, _option("--http", "HOST:PORT", f"Serve the live page and metrics; alone, at {DEFAULT_HTTP}.")
+    ] = None
     record: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Store the energies, settings and events for replay.")
+        Path | None, _option("--record", "DIR", "Store the energies, settings and events for replay.")
+    ] = None
+    mqtt: Annotated[str | None, _option("--mqtt", "URL", "Send events to a broker: `mqtt://HOST:PORT/TOPIC`.")] = None
+    publish: Annotated[
+        str | None, _option("--publish", "ENDPOINT", "Publish events over ZeroMQ: `tcp://ADDRESS:PORT`.")
+    ] = None
+    execute: Annotated[
+        str | None, _option("--exec", "COMMAND", "Run this for each alarm, with the event on its standard input.")
     ] = None
 
     @contextmanager
-    def open(self, site: "Site", extra: Sequence["Sink"] = ()) -> Iterator[list["Sink"]]:
-        """The sinks for one run, `extra` included. Leaving closes them, then checks `--expect`."""
+    def open(self, site: "Site", extra: Sequence["Sink"] = (), *, batch: bool = False) -> Iterator[list["Sink"]]:
+        """The sinks for one run, `extra` included. Leaving closes them, then checks `--expect`.
+
+        A `batch` run has no clock to keep, so it waits for whoever reads standard output, and shows no table.
+        """
         from sdrqd.outputs.console import ConsoleSink
         from sdrqd.outputs.expect import Expectation
         from sdrqd.outputs.jsonl import JsonSink
 
-        expectation = Expectation(self.expect)
-        sinks: list[Sink] = []
         with ExitStack() as stack:
 
-            def add(sink: "Sink") -> None:
+            def opened(sink: "Sink") -> "Sink":
                 stack.callback(sink.close)
-                sinks.append(sink)
+                return sink
 
-            if self.record is not None:  # first, so that whatever is printed is in the log already
+            sinks = [opened(sink) for sink in self._consumers(site, batch)]
+            if self.record is not None:  # after whatever may be refused; before the rest, so the log is never behind
                 from sdrqd.outputs.recorder import Recorder
 
-                add(Recorder(self.record, site))
-            for sink in (JsonSink() if self.json else ConsoleSink(), expectation, *extra):
-                add(sink)
-            yield sinks
+                sinks.insert(0, opened(Recorder(self.record, site)))
+            sinks += map(opened, extra)
+            expectation = Expectation(self.expect)
+            stdout = JsonSink(batch) if self.json else ConsoleSink(site, batch)
+            stdout.on_failure = _carry_on if sinks or self.expect else _stop_run
+            yield [*sinks, opened(stdout), expectation]
+        if stdout.failure is not None and not isinstance(stdout.failure, BrokenPipeError):
+            raise RunError(f"standard output could not be written ({stdout.failure.strerror}); send it elsewhere")
         expectation.check()
+
+    def _consumers(self, site: "Site", batch: bool) -> Iterator["Sink"]:
+        from sdrqd.site import amend_site
+        from sdrqd.site.outputs import parse_broker
+
+        flags = {"mqtt": self.mqtt, "publish": self.publish, "command": self.execute}
+        if any(value is not None for value in flags.values()):
+            site = amend_site(site, "option", output=flags | {"command_folder": self.execute and "."})
+        settings = site.output
+        if self.http is not None:
+            from sdrqd.outputs.web.server import WebSink
+
+            yield WebSink(self.http, site)
+        if settings.publish is not None:
+            from sdrqd.outputs.publisher import Publisher
+
+            yield Publisher(settings.publish, batch)
+        if settings.command is not None:
+            from sdrqd.outputs.command import CommandSink
+
+            yield CommandSink(settings.command, settings)
+        if settings.mqtt is not None:
+            from sdrqd.outputs.mqtt import MqttSink
+
+            yield MqttSink(parse_broker(settings.mqtt), settings)
+
+
+def _carry_on() -> None:
+    log.warning("standard output is closed; the run goes on for its other outputs")
+
+
+def _stop_run() -> None:
+    """As in `sdrqd ... | head`: nobody is left to tell, so end as on SIGTERM."""
+    if callable(signal.getsignal(signal.SIGTERM)):
+        os.kill(os.getpid(), signal.SIGTERM)
+
+
+def complete_bare_http(arguments: Sequence[str]) -> list[str]:
+    """The arguments with an address after an `--http` that has none. Typer has no options with optional values."""
+    completed = list(arguments)
+    for index, (argument, following) in enumerate(zip(arguments, [*arguments[1:], "-"], strict=False)):
+        if argument == "--":
+            break
+        if argument == "--http" and (following.startswith("-") or following.lower().endswith(".toml")):
+            completed[index] = f"--http={DEFAULT_HTTP}"
+    return completed
 
 
 def with_outputs(command: Callable[..., None]) -> Callable[..., None]:

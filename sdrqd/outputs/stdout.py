@@ -1,0 +1,106 @@
+"""Standard output, which may be slow, closed or full."""
+
+import io
+import logging
+import os
+import select
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from sdrqd.common.events import Event
+from sdrqd.common.sink import Sink
+from sdrqd.common.status import Status
+from sdrqd.outputs.relay import Relay
+
+_MAX_WAITING = 20_000
+_CLOSE_SECONDS = 5.0
+_STDOUT, _STDERR = 1, 2
+
+log = logging.getLogger(__name__)
+
+
+class UnbufferedStdout(io.TextIOBase):
+    """Takes no lock of `sys.stdout`, so a thread that is stuck in a write cannot keep the process from ending."""
+
+    def __init__(self, encoding: str) -> None:
+        self._descriptor, self._encoding = sys.stdout.fileno(), encoding
+        sys.stdout.flush()
+
+    @property
+    def encoding(self) -> str:  # type: ignore[override]
+        return self._encoding
+
+    def isatty(self) -> bool:
+        return os.isatty(self._descriptor)
+
+    def fileno(self) -> int:
+        return self._descriptor
+
+    def write(self, text: str) -> int:
+        data = text.encode(self._encoding, "backslashreplace")
+        while data:
+            try:
+                data = data[os.write(self._descriptor, data) :]
+            except BlockingIOError:  # whoever shares the pipe made it non-blocking
+                select.select([], [self._descriptor], [])
+        return len(text)
+
+
+class StdoutSink(Sink):
+    """A batch run waits for its reader. A live run does not: lines queue, and the oldest give way."""
+
+    def __init__(self, batch: bool = True) -> None:
+        self.failure: OSError | None = None
+        self.on_failure: Callable[[], None] = lambda: None
+        self._encoding: str = getattr(sys.stdout, "encoding", None) or "utf-8"
+        self._missed = 0
+        self._raw = None if batch else self._open_raw()
+        self._relay: Relay[Event | Status] | None = None
+        if self._raw is not None:
+            self._relay = Relay("stdout", self._show_unless_failed, _MAX_WAITING)
+
+    def on_event(self, event: Event) -> None:
+        if self._relay is None:
+            self._show_unless_failed(event)
+        else:
+            self._missed += self._relay.put(event)
+
+    def counters(self) -> dict[str, int]:
+        return {"stdout_missed": self._missed} if self._missed else {}
+
+    def close(self) -> None:
+        if self._relay is None:
+            return
+        flushed = self._relay.wait(_CLOSE_SECONDS)
+        left = self._relay.close()
+        # Standard error is often the same stalled pipe or terminal.
+        if not flushed and select.select([], [_STDERR], [], 0)[1]:
+            log.warning("nothing is reading standard output, so its last %d line(s) are lost", left + 1)
+
+    def _show(self, item: Event | Status) -> None:
+        raise NotImplementedError
+
+    def _write(self, text: str) -> None:
+        if self._raw is not None:
+            self._raw.write(text)
+        elif sys.stdout is not None:  # looked up each time, because a progress bar replaces it
+            sys.stdout.write(text.encode(self._encoding, "backslashreplace").decode(self._encoding))
+            sys.stdout.flush()
+
+    def _open_raw(self) -> UnbufferedStdout | None:
+        try:
+            return UnbufferedStdout(self._encoding)
+        except (AttributeError, OSError):  # no descriptor: closed from the start, or a notebook's stand-in
+            return None
+
+    def _show_unless_failed(self, item: Event | Status) -> None:
+        if self.failure is not None:
+            return
+        try:
+            self._show(item)
+        except OSError as error:
+            self.failure = error
+            with Path(os.devnull).open("wb") as nowhere:
+                os.dup2(nowhere.fileno(), _STDOUT)  # or Python's own last flush would fail again
+            self.on_failure()

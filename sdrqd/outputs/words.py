@@ -1,0 +1,123 @@
+"""Events in plain words, the same on the console, on the page and in a report."""
+
+import math
+
+from sdrqd.common.events import (
+    AlarmEvent,
+    ClearEvent,
+    Event,
+    Location,
+    NodeEvent,
+    StartEvent,
+    SummaryEvent,
+    TruthEvent,
+    WarningEvent,
+)
+from sdrqd.common.text import printable
+from sdrqd.common.units import format_duration, format_frequency
+from sdrqd.site import Site
+
+_ENDINGS = {
+    "stopped": "the emitter went off",
+    "background": "the emitter stays on and now counts as noise; last told apart",
+    "blind": "no sensor is left to hear the emitter; last heard",
+}
+
+
+def kind_of(event: Event) -> str:
+    """The `type` of the event's JSON line."""
+    return str(event.__struct_config__.tag)
+
+
+def count_of(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def one_line(text: str) -> str:
+    return printable(" ".join(text.splitlines()))
+
+
+def time_decimals(site: Site) -> int:
+    """Enough to tell one slot from the next."""
+    fastest = max(cluster.slot_rate for cluster in site.clusters.values())
+    return min(max(math.ceil(math.log10(fastest) - 1e-9), 3), 9)
+
+
+def describe_location(place: Location) -> str:
+    decimals = 0 if place.radius_90 >= 20 else 1 if place.radius_90 >= 0.5 else 2
+    if place.latitude is not None and place.longitude is not None:
+        point = f"{place.latitude:.{decimals + 5}f}, {place.longitude:.{decimals + 5}f}"
+    else:
+        point = f"({place.x:z.{decimals}f}, {place.y:z.{decimals}f}) m"
+    return f"within {place.radius_90:,.{decimals}f} m of {point}"
+
+
+class Words:
+    """Says only what tells things apart at this site: no cluster's name if there is one cluster, and so on."""
+
+    def __init__(self, site: Site) -> None:
+        self._decimals = time_decimals(site)
+        self._name_clusters = len(site.clusters) > 1
+        self._name_sensors = sum(len(cluster.sensors) for cluster in site.clusters.values()) > 1
+
+    def seconds(self, time: float) -> str:
+        return f"{time:z.{self._decimals}f} s"
+
+    def describe(self, event: Event) -> str:
+        """One printable line, without the event's time or type."""
+        return one_line(self._sentence(event))
+
+    def _sentence(self, event: Event) -> str:
+        match event:
+            case AlarmEvent():
+                return self._alarm(event)
+            case ClearEvent():
+                ending = _ENDINGS.get(event.reason, f"{event.reason}; last heard")
+                place = f", {describe_location(event.location)}" if event.location else ""
+                return f"{self._number(event)} {ending} at {self.seconds(event.end)}{place}"
+            case NodeEvent():
+                return f"{event.name}: {event.state}" + (f" ({event.reason})" if event.reason else "")
+            case WarningEvent():
+                named = event.name is None or event.name in event.message
+                return event.message if named else f"{event.name}: {event.message}"
+            case TruthEvent():
+                return f"a synthetic emitter came on at ({event.x:z.6g}, {event.y:z.6g}) m; the detector is not told"
+            case SummaryEvent():
+                return _summary(event)
+            case StartEvent():
+                return " ".join(event.banner)
+
+    def _number(self, event: AlarmEvent | ClearEvent) -> str:
+        return f"#{event.event}" + (f" in {event.cluster}:" if self._name_clusters else "")
+
+    def _alarm(self, alarm: AlarmEvent) -> str:
+        delay = format_duration(round(max(alarm.time - alarm.onset, 0), 12))
+        parts = [
+            f"{self._number(alarm)} emitter on since {self.seconds(alarm.onset)} ({delay} earlier)",
+            f"SNR {alarm.snr_db:z.1f} dB" + (f" at {alarm.sensor}" if self._name_sensors else ""),
+        ]
+        if alarm.bandwidth is not None:
+            parts.append(f"{format_frequency(float(f'{alarm.bandwidth:.3g}'))} wide{_centre(alarm)}")
+        if alarm.location is not None:
+            parts.append(describe_location(alarm.location))
+        return ", ".join(parts)
+
+
+def _centre(alarm: AlarmEvent) -> str:
+    if alarm.frequency is not None:
+        return f" at {format_frequency(alarm.frequency)}"
+    if alarm.frequency_offset:
+        return f" at {'+' if alarm.frequency_offset > 0 else ''}{format_frequency(alarm.frequency_offset)}"
+    return ""
+
+
+def _summary(summary: SummaryEvent) -> str:
+    alarms = count_of(summary.alarms, "alarm") if summary.alarms else "no alarm"
+    text = f"{alarms} in {format_duration(summary.duration)} ({count_of(summary.slots, 'slot')})"
+    counted = describe_counters(summary.counters)
+    return f"{text}; {counted}" if counted else text
+
+
+def describe_counters(counters: dict[str, int]) -> str:
+    """Those that are not zero."""
+    return ", ".join(f"{name.replace('_', ' ')} {count:,}" for name, count in sorted(counters.items()) if count)
