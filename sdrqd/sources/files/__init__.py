@@ -1,0 +1,1 @@
+"""Recordings, one format a file, all read in constant memory."""

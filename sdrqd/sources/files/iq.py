@@ -1,0 +1,212 @@
+"""IQ samples in constant memory, from wherever a format says that they lie."""
+
+import math
+import time
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from sdrqd.common.arrays import Array
+from sdrqd.common.blocks import IqBlock, StreamInfo
+from sdrqd.common.errors import InputError
+from sdrqd.common.units import format_duration
+from sdrqd.sources.files.blob import Blob, Reader
+from sdrqd.sources.files.plausible import PROBE_BYTES, likely_type, objection
+from sdrqd.sources.files.recording import MAX_CHANNELS, Recording
+from sdrqd.sources.files.settle import Settled
+
+_BLOCK_BYTES = 2 << 20
+_PIPE_PATIENCE = 0.05  # seconds for which a slow pipe may hold back the samples that it has delivered
+_PLUTO_FULL_SCALE = 2048
+
+
+@dataclass(frozen=True)
+class Segment:
+    """Samples that lie together in the file."""
+
+    offset: int  # bytes
+    count: int | None  # samples; None runs to the end of the data
+    first_sample: int  # in time, at the segment's own rate; a jump is a gap
+    center_frequency: float | None = None  # where it differs from the recording's
+    sample_rate: float | None = None  # likewise
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where a container keeps its samples."""
+
+    container: str  # for the banner
+    segments: Callable[[Reader], Iterable[Segment]]  # in order; it may read ahead, but never back
+    channels: int = 1
+    channel_stride: int | None = None  # bytes, if channels follow one another; None if they are interleaved
+    full_scale: float | None = None  # where it is less than the type's
+    sigmf: Mapping[str, Any] = field(default_factory=dict)  # the original metadata, with indices from the file's start
+
+
+class IqRecording(Recording):
+    def __init__(self, blob: Blob, layout: Layout, facts: Settled) -> None:
+        super().__init__(blob.name)
+        if not 1 <= layout.channels <= MAX_CHANNELS:
+            raise InputError(f"{blob.name} has {layout.channels} channels, but sdrqd reads 1 to {MAX_CHANNELS}")
+        self.blob, self.layout, self.sample_type, self.piped = blob, layout, facts.sample_type, blob.piped
+        self._rate = facts.sample_rate
+        self._planes = 1 if layout.channel_stride is None else layout.channels
+        self._stride = self.sample_type.size * layout.channels // self._planes  # bytes from a sample to the next
+        self._may_be_12_bit = True
+        for key, message in facts.conflicts.items():
+            self.warn(f"{key}_conflict", message)
+        samples, duration = self._measure()
+        self.info = StreamInfo(
+            facts.sample_rate,
+            facts.center_frequency,
+            channels=layout.channels,
+            full_scale=layout.full_scale or self.sample_type.full_scale,
+            resolution=self._inspect_start(),
+            start_utc=facts.start_utc,
+            duration=duration,
+            position=facts.position,
+        )
+        parts = [layout.container, *([f"{layout.channels} channels"] if layout.channels > 1 else []), facts.account]
+        length = "" if duration is None else f" It holds {samples:,} samples over {format_duration(duration)}."
+        self.description = f"{blob.name}: {', '.join(parts)}.{length}"
+
+    def blocks(self, start: float = 0.0, block_seconds: float = 0.05) -> Generator[IqBlock, None, None]:
+        size = int(np.clip(block_seconds * self._rate, 1, max(_BLOCK_BYTES // (self._stride * self._planes), 1)))
+        readers = [self.blob.open() for _ in range(self._planes)]
+        try:
+            for first_sample, info, data in self._joined(self._pieces(readers, start, size), size):
+                values = self.sample_type.decode(data.reshape(-1))
+                if self._planes > 1:
+                    samples = values.reshape(self._planes, -1, 2)
+                else:
+                    samples = values.reshape(-1, self.layout.channels, 2).transpose(1, 0, 2)
+                self._watch_12_bit_limit(values)
+                yield IqBlock(samples, first_sample, info)
+        finally:
+            for reader in readers:
+                reader.close()
+
+    def stored_segments(self) -> Iterator[Segment]:
+        """The segments, each cut to what the file holds where its size is known."""
+        with self.blob.open() as reader:
+            yield from self._segments(reader)
+
+    def _segments(self, reader: Reader) -> Iterator[Segment]:
+        for segment in self.layout.segments(reader):
+            if self.blob.size is not None:
+                last_plane = (self._planes - 1) * (self.layout.channel_stride or 0)
+                held, spare = divmod(max(self.blob.size - segment.offset - last_plane, 0), self._stride)
+                if segment.count is None or segment.count > held:
+                    self._note_end(segment, held, spare)
+                    yield replace(segment, count=held)
+                    return
+            yield segment
+
+    def _note_end(self, segment: Segment, held: int, spare_bytes: int) -> None:
+        if segment.count is not None:
+            self.warn(
+                "truncated",
+                f"the header claims {segment.count:,} samples where the file holds {held:,}, so it is truncated; "
+                "what it holds is read. Copy it again if there should be more",
+            )
+        elif self.blob.cut_short:
+            self.warn("truncated", "the compressed data is truncated; what it holds is read. Copy it again if you can")
+        elif spare_bytes:
+            self.warn("truncated", f"it is truncated in the middle of a sample; {spare_bytes} byte(s) are left out")
+
+    def _measure(self) -> tuple[int, float | None]:
+        if self.blob.size is None:
+            return 0, None
+        samples, duration = 0, 0.0
+        for segment in self.stored_segments():
+            if segment.count:
+                samples += segment.count
+                duration = (segment.first_sample + segment.count) / (segment.sample_rate or self._rate)
+        if not samples:
+            raise InputError(f"{self.name} holds no samples: it is empty or truncated; record or copy it again")
+        return samples, duration
+
+    def _inspect_start(self) -> float | None:
+        """Warn if the first samples look wrong. Returns one ADC count, if they show it."""
+        with self.blob.open() as reader:
+            segment = next((segment for segment in self._segments(reader) if segment.count != 0), Segment(0, 0, 0))
+            count = min(math.inf if segment.count is None else segment.count, PROBE_BYTES // self._stride)
+            data = np.frombuffer(reader.read_at(segment.offset, int(count) * self._stride), np.uint8)
+        samples = data[: data.size - data.size % self._stride].reshape(-1, self._stride)
+        data = samples[:, : self.sample_type.size].flatten()  # the first channel's
+        if reason := objection(data, self.sample_type):
+            likely = likely_type(data)
+            cure = f"they look like {likely}, so try --format {likely}" if likely else "check --format, and the gain"
+            self.warn("wrong_format", f"the samples look wrong for {self.sample_type}: {reason}; {cure}")
+        if self.sample_type.kind != "f":
+            return 1.0
+        values = self.sample_type.decode(data)
+        with np.errstate(invalid="ignore"):
+            self._may_be_12_bit = bool(values.any() and np.all(values == np.rint(values)))
+        return 1.0 if self._may_be_12_bit else None
+
+    def _watch_12_bit_limit(self, values: Array) -> None:
+        """A Pluto clips far below the limit of the type that holds its samples."""
+        if not self._may_be_12_bit or self.sample_type.bits == 8:
+            return
+        low, high = values.min(), values.max()
+        self._may_be_12_bit = bool(low >= -_PLUTO_FULL_SCALE and high < _PLUTO_FULL_SCALE)
+        if self._may_be_12_bit and high == _PLUTO_FULL_SCALE - 1 and np.count_nonzero(values == high) >= 16:
+            self._may_be_12_bit = False
+            self.warn("clipped", "samples pile up at 2047, where a 12-bit radio clips; record with less gain")
+
+    def _pieces(self, readers: list[Reader], start: float, size: int) -> Iterator[tuple[int, StreamInfo, Array]]:
+        """Bytes as [plane, sample, byte], with the first sample's number and the tuning."""
+        infos: dict[tuple[float, float | None], StreamInfo] = {}
+        for segment in self._segments(readers[0]):
+            rate, frequency = segment.sample_rate or self._rate, segment.center_frequency or self.info.center_frequency
+            if (rate, frequency) not in infos:
+                infos = {(rate, frequency): replace(self.info, sample_rate=rate, center_frequency=frequency)}
+            done = max(math.floor(start * rate) - segment.first_sample, 0)
+            while segment.count is None or done < segment.count:
+                wanted = size if segment.count is None else min(size, segment.count - done)
+                data, ended = self._read(readers, segment.offset + done * self._stride, wanted)
+                count, spare = divmod(data.shape[1], self._stride)
+                if count:
+                    whole = data[:, : count * self._stride].reshape(self._planes, count, self._stride)
+                    yield segment.first_sample + done, infos[rate, frequency], whole
+                done += count
+                if ended:
+                    self._note_end(segment, done, spare)
+                    return
+
+    def _read(self, readers: list[Reader], offset: int, count: int) -> tuple[Array, bool]:
+        """Up to `count` samples as [plane, byte], and whether the data has ended."""
+        data = np.empty((self._planes, count * self._stride), np.uint8)
+        size, ended, deadline = data.shape[1], False, time.monotonic() + _PIPE_PATIENCE
+        for plane, reader in enumerate(readers):
+            reader.seek(offset + plane * (self.layout.channel_stride or 0))
+            filled = 0
+            while filled < size and (received := reader.readinto(data[plane, filled:size])):
+                filled += received
+                if self.piped and time.monotonic() > deadline:
+                    size = filled + -filled % self._stride
+            size, ended = filled, ended or filled < size
+        return data[:, :size], ended
+
+    def _joined(
+        self, pieces: Iterator[tuple[int, StreamInfo, Array]], size: int
+    ) -> Iterator[tuple[int, StreamInfo, Array]]:
+        """Small pieces that follow one another become one, since each block has a fixed cost further on."""
+        held: list[Array] = []
+        first, count, held_info = 0, 0, self.info
+        for first_sample, info, data in pieces:
+            if held and (first_sample != first + count or info is not held_info):
+                yield first, held_info, np.concatenate(held, axis=1)
+                held = []
+            if not held:
+                first, count, held_info = first_sample, 0, info
+            held.append(data)
+            count += data.shape[1]
+            if 2 * count >= size or self.piped:
+                yield first, info, np.concatenate(held, axis=1) if len(held) > 1 else data
+                held = []
+        if held:
+            yield first, held_info, np.concatenate(held, axis=1)

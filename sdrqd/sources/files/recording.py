@@ -1,0 +1,101 @@
+"""What every recording shares: the user's word on it, its own, and which of the two holds."""
+
+import math
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Generator
+from dataclasses import dataclass, field
+from typing import Any
+
+from sdrqd.common.blocks import EnergyBlock, IqBlock, StreamInfo
+from sdrqd.common.errors import InputError
+from sdrqd.common.events import WarningEvent
+from sdrqd.common.units import format_frequency
+from sdrqd.sources.files.sample_types import SampleType
+
+MAX_CHANNELS = 1024
+MAX_SAMPLE_RATE = 1e10
+MAX_FREQUENCY = 1e12
+FLAGS = {"format": "--format", "sample_rate": "--sample-rate", "center_frequency": "--frequency"}
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What one witness says of a recording. None is no word."""
+
+    witness: str = ""  # completes "from ..."
+    format: SampleType | None = None
+    sample_rate: float | None = None
+    center_frequency: float | None = None
+    start_utc: float | None = None
+    position: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user said. `given` overrides the file, and `defaults` fill in what the file leaves out."""
+
+    given: Facts = field(default_factory=Facts)
+    defaults: Facts = field(default_factory=Facts)
+    container: str | None = None
+    member: str | None = None  # one recording of an archive or a collection
+    channels: int | None = None
+    slot_rate: float | None = None
+    bands: int | None = None
+
+
+class Recording(ABC):
+    """A stored source, which can also say what was recognised and what is amiss."""
+
+    live = False
+    piped = False
+    info: StreamInfo
+    description: str  # for the banner
+    channel_names: tuple[str, ...] | None = None
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self._warnings: deque[WarningEvent] = deque()
+        self._warned: set[str] = set()
+
+    @abstractmethod
+    def blocks(self, start: float = 0.0, block_seconds: float = 0.05) -> Generator[IqBlock | EnergyBlock, None, None]:
+        """As for any source."""
+
+    def warn(self, code: str, message: str) -> None:
+        """Each code is reported once."""
+        if code not in self._warned:
+            self._warned.add(code)
+            self._warnings.append(WarningEvent(time=0.0, code=code, message=f"{self.name}: {message}"))
+
+    def take_warnings(self) -> list[WarningEvent]:
+        """Those since the last call; the caller sets their time."""
+        return [self._warnings.popleft() for _ in range(len(self._warnings))]
+
+
+def how_to_give(key: str, example: str) -> str:
+    return f"give it with {FLAGS[key]} {example} (in a site file, the node's {key})"
+
+
+def shown(key: str, value: Any) -> str:
+    return str(value) if key == "format" else format_frequency(value, "S/s" if key == "sample_rate" else "Hz")
+
+
+def checked_rate(name: str, rate: Any) -> float | None:
+    """A sample rate from a file's metadata, where zero is a common way to say nothing."""
+    if rate is None or rate == 0:
+        return None
+    if not is_number(rate) or not 1e-3 <= rate <= MAX_SAMPLE_RATE:
+        raise InputError(
+            f"{name} states a sample rate of {rate!r:.40}, which cannot be right; {how_to_give('sample_rate', 'HZ')}"
+        )
+    return float(rate)
+
+
+def usable_frequency(hertz: Any) -> float | None:
+    """The tuning only labels alarms, so one that makes no sense is just unknown."""
+    return float(hertz) if is_number(hertz) and 0 < hertz <= MAX_FREQUENCY else None
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and -math.inf < value < math.inf

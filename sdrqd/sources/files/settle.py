@@ -1,0 +1,72 @@
+"""Weigh what the user, a header and a file's name say, and give an account of the outcome."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from sdrqd.common.errors import InputError
+from sdrqd.sources.files.recording import FLAGS, Facts, Request, how_to_give, shown
+from sdrqd.sources.files.sample_types import USUAL_TYPES, SampleType
+
+_NOUNS = {"format": "sample type", "sample_rate": "sample rate", "center_frequency": "frequency"}
+
+
+@dataclass(frozen=True)
+class Settled:
+    sample_type: SampleType
+    sample_rate: float
+    center_frequency: float | None
+    start_utc: float | None
+    position: tuple[float, float] | None
+    account: str  # each value and where it came from
+    conflicts: dict[str, str]  # by key: a value from the user that differs from the file's
+
+
+def settle(name: str, request: Request, stated: Sequence[Facts], likely: SampleType | None = None) -> Settled:
+    """The user's word holds, then the file's in the order of `stated`, then the site's defaults."""
+    values: dict[str, Any] = {}
+    origins, conflicts = {}, {}
+    for key in (*FLAGS, "start_utc", "position"):
+        witnesses = [facts for facts in (request.given, *stated, request.defaults) if getattr(facts, key) is not None]
+        values[key] = getattr(witnesses[0], key) if witnesses else None
+        if witnesses:
+            origins[key] = "as given" if witnesses[0] is request.given else f"from {witnesses[0].witness}"
+        if conflict := _conflict(key, witnesses, request):
+            conflicts[key] = conflict
+    _require(name, values, likely)
+    parts = [
+        f"{values['format']} ({origins['format']})",
+        f"{shown('sample_rate', values['sample_rate'])} ({origins['sample_rate']})",
+        f"tuned to {shown('center_frequency', values['center_frequency'])} ({origins['center_frequency']})"
+        if values["center_frequency"]
+        else "tuning unknown",
+    ]
+    if values["start_utc"] is not None:
+        moment = datetime.fromtimestamp(0, UTC) + timedelta(seconds=values["start_utc"])
+        parts.append(f"begun {moment:%Y-%m-%d %H:%M:%S} UTC ({origins['start_utc']})")
+    return Settled(*values.values(), ", ".join(parts), conflicts)  # type: ignore[call-arg, arg-type]
+
+
+def _conflict(key: str, witnesses: list[Facts], request: Request) -> str | None:
+    if len(witnesses) < 2 or key not in FLAGS:
+        return None
+    used = getattr(witnesses[0], key)
+    if witnesses[0] is request.given:
+        other, cure = witnesses[1], f"leave out {FLAGS[key]} (or the node's {key}) to trust the file"
+    else:
+        other, cure = witnesses[-1], f"set {key} in the [[node]] table to override the file"
+    if getattr(other, key) == used or (witnesses[0] is request.given) == (other is request.defaults):
+        return None
+    return f"{other.witness} gives the {_NOUNS[key]} as {shown(key, getattr(other, key))}, but {shown(key, used)} is used; {cure}"
+
+
+def _require(name: str, values: dict[str, Any], likely: SampleType | None) -> None:
+    problems = []
+    if values["format"] is None:
+        hint = f". The samples look like {likely}" if likely else ""
+        problems.append(f"{name} does not state its sample type; {how_to_give('format', USUAL_TYPES)}{hint}")
+    if values["sample_rate"] is None:
+        problems.append(f"{name} does not state its sample rate; {how_to_give('sample_rate', 'HZ')}")
+    if problems:
+        raise InputError("\n".join(problems))
