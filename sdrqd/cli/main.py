@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
+from sdrqd.cli.outputs import complete_bare_http
 from sdrqd.common.errors import SdrqdError
 from sdrqd.common.text import printable
 
@@ -85,7 +86,7 @@ def main() -> None:
     log.addHandler(_LogToStderr())
     log.setLevel(logging.INFO)
     try:
-        build_app(*sys.argv[1:2])(prog_name="sdrqd")
+        build_app(*sys.argv[1:2])(args=complete_bare_http(sys.argv[1:]), prog_name="sdrqd")
     except SdrqdError as error:
         log.error("%s", error)
         sys.exit(error.exit_status)

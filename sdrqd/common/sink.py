@@ -27,5 +27,8 @@ class Sink:
         """Running totals, such as events that a consumer missed."""
         return {}
 
+    def drain(self) -> None:
+        """The run is over: wait a bounded time for consumers, so that the summary counts what they missed."""
+
     def close(self) -> None:
         """Flush and release, in bounded time."""

@@ -90,6 +90,8 @@ class Engine:
         for monitor in self._monitors.values():
             for event in monitor.finish():
                 self.emit(event)
+        for sink in self._sinks:
+            sink.drain()
         self._report_sink_troubles()
         slots = {name: end - first for name, (first, end) in self._spans.items()}
         summary = SummaryEvent(

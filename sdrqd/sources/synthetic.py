@@ -10,6 +10,7 @@ from sdrqd.common.arrays import Array
 from sdrqd.common.blocks import EnergyBlock, IqBlock, StreamInfo
 from sdrqd.sim.scene import Place, Scene, band_shares, complex_noise
 from sdrqd.site import Node, Site
+from sdrqd.site.track import load_track
 from sdrqd.sources.base import Source
 
 _NOISE_AMPLITUDE = 0.01  # 40 dB below full scale
@@ -29,9 +30,13 @@ class _Synthetic:
     def __init__(self, site: Site, node: Node) -> None:
         self._site, self._node, self._scene = site, node, Scene(site)
         self._sample_rate = node.sample_rate or 0.0
+        self._track, self._place = node.track and load_track(site, node), node.xy(site.plane)
         self.info = StreamInfo(node.sample_rate, node.center_frequency, node.gain_db, node.channels)
 
     def _places(self, time: float) -> list[Place]:
+        if self._track is not None:
+            self._place = self._track.at(time) or self._place
+            return [self._place] * self._node.channels
         return [sensor.position for sensor in self._site.sensors_of(self._node)]
 
     def _pieces(
@@ -72,7 +77,8 @@ class _SyntheticEnergy(_Synthetic):
 
     def blocks(self, start: float = 0.0, block_seconds: float = 0.05) -> Iterator[EnergyBlock]:
         size = int(np.clip(block_seconds * self._slot_rate, 1, 1 << 16))
-        chunk = int(np.clip(self._slot_rate / 4, 1, _VALUES_PER_CHUNK))
+        seconds = 0.25 if self._track is None else 0.02  # a node stands still for one chunk
+        chunk = int(np.clip(self._slot_rate * seconds, 1, _VALUES_PER_CHUNK))
         for first, energy in self._pieces(self._make, chunk, round(start * self._slot_rate), size):
             yield EnergyBlock(energy, first)
 
