@@ -1,0 +1,140 @@
+"""What the server answers. Every route is read-only, and stands behind the same checks."""
+
+import asyncio
+import time
+from contextlib import suppress
+from importlib.resources import files
+from typing import Any
+
+import msgspec
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from sdrqd.common.events import EVENT_FORMAT
+from sdrqd.outputs.web.access import Access
+from sdrqd.outputs.web.board import STALE_SECONDS, Board
+from sdrqd.outputs.web.metrics import CONTENT_TYPE, render_metrics
+
+MAX_STREAMS = 32
+_TICK_SECONDS = 0.1
+_WRITE_SECONDS = 10.0
+_STATUS_BYTES_PER_SECOND = 100_000  # so a large site's table is refreshed less often
+_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+    "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-store",
+    "Server": "sdrqd",
+}
+
+
+class Routes:
+    def __init__(self, board: Board, access: Access, port: int) -> None:
+        self._board, self._access = board, access
+        self._cookie = f"sdrqd_token_{port}"  # browsers share cookies among a host's ports
+        self._files = {file.name: file.read_bytes() for file in (files(__package__) / "page").iterdir()}
+        self.streams: set[web.RequestHandler[Any]] = set()
+        self.closing = False
+
+    def application(self) -> web.Application:
+        app = web.Application(middlewares=[self._guard])
+        app.on_response_prepare.append(_add_headers)
+        app.router.add_get("/healthz", self._health)
+        app.router.add_get("/metrics", self._metrics)
+        app.router.add_get("/status", self._status)
+        app.router.add_get("/events", self._events)
+        app.router.add_get("/page/stream", self._stream, allow_head=False)
+        app.router.add_get("/page/{name}", self._file)
+        app.router.add_get("/", self._file)
+        return app
+
+    @web.middleware
+    async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        access, host = self._access, request.headers.get("Host", "")
+        if not access.knows_host(host, request.get_extra_info("sockname", ("",))[0]):
+            raise web.HTTPForbidden(text="This is not a name of this server. If it should be, set SDRQD_HTTP_HOSTS.\n")
+        if not access.knows_origin(request.headers.get("Origin"), host):
+            raise web.HTTPForbidden(text="Requests from other sites' pages are refused.\n")
+        scheme, _, bearer = request.headers.get("Authorization", "").partition(" ")
+        in_link = request.query.get("token")
+        offers = (in_link, bearer.strip() if scheme.lower() == "bearer" else None, request.cookies.get(self._cookie))
+        if not any(map(access.accepts, offers)):
+            text = "A token is needed. Open the link that sdrqd printed, or send 'Authorization: Bearer TOKEN'.\n"
+            raise web.HTTPUnauthorized(text=text, headers={"WWW-Authenticate": "Bearer"})
+        response = await handler(request)
+        if access.token and in_link and request.path == "/":
+            response.set_cookie(self._cookie, access.token, httponly=True, samesite="Lax")
+        return response
+
+    async def _file(self, request: web.Request) -> web.Response:
+        name = request.match_info.get("name", "index.html")
+        if name not in self._files:
+            raise web.HTTPNotFound
+        return web.Response(body=self._files[name], content_type=_TYPES[name.rpartition(".")[2]], charset="utf-8")
+
+    async def _health(self, request: web.Request) -> web.Response:
+        health = self._board.health
+        return web.Response(text=f"{health}\n", status=200 if health == "ok" else 503)
+
+    async def _metrics(self, request: web.Request) -> web.Response:
+        return web.Response(body=render_metrics(self._board), headers={"Content-Type": CONTENT_TYPE})
+
+    async def _status(self, request: web.Request) -> web.Response:
+        board = self._board
+        snapshot = msgspec.to_builtins(board.status) or {"time": 0.0, "alarms": 0, "clusters": [], "nodes": []}
+        return _json({"type": "status", "health": board.health, "age": board.age, "counters": {}, **snapshot})
+
+    async def _events(self, request: web.Request) -> web.Response:
+        after = request.query.get("after", "0")
+        if not (after.isascii() and after.isdigit() and len(after) < 19):
+            raise web.HTTPBadRequest(text="`after` is a whole number: the `next` of an earlier answer.\n")
+        events, count = self._board.events.after(int(after))
+        missed = max(count - int(after) - len(events), 0)
+        return _json({"type": "events", "events": events, "next": count, "missed": missed})
+
+    async def _stream(self, request: web.Request) -> web.StreamResponse:
+        if len(self.streams) >= MAX_STREAMS:
+            raise web.HTTPServiceUnavailable(text=f"{MAX_STREAMS} pages are open already; close one.\n")
+        response = web.StreamResponse(headers={"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"})
+        self.streams.add(request.protocol)
+        try:
+            with suppress(ConnectionError):
+                await response.prepare(request)
+                await self._feed(response)
+        except TimeoutError:
+            if request.transport is not None:
+                request.transport.abort()
+        finally:
+            self.streams.discard(request.protocol)
+        return response
+
+    async def _feed(self, response: web.StreamResponse) -> None:
+        """All the history that is held, then what is new at each tick."""
+        board, sample_place, event_place, status_due = self._board, 0, 0, 0.0
+        message: dict[str, Any] = {"settings": board.settings_view(), "last_alarm": board.last_alarm}
+        while True:
+            last = self.closing
+            samples, sample_place = board.samples.after(sample_place)
+            events, event_place = board.events.after(event_place)
+            message |= {"samples": samples, "events": [board.event_view(event) for event in events]}
+            message["stale_for"] = board.age if board.status and board.age > STALE_SECONDS else 0
+            if events or last or time.monotonic() >= status_due:
+                message["status"] = status = board.status_view()
+                status_due = time.monotonic() + max(len(status) / _STATUS_BYTES_PER_SECOND, 2 * _TICK_SECONDS)
+            async with asyncio.timeout(_WRITE_SECONDS):
+                await response.write(b"data: " + msgspec.json.encode(message) + b"\n\n")
+            if last:
+                return
+            message = {}
+            await asyncio.sleep(_TICK_SECONDS)
+
+
+def _json(content: dict[str, Any]) -> web.Response:
+    return web.Response(body=msgspec.json.encode({"format": EVENT_FORMAT, **content}), content_type="application/json")
+
+
+async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)
