@@ -7,9 +7,9 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def stop_on_signals() -> Iterator[threading.Event]:
-    """An event that SIGINT and SIGTERM set. A second Ctrl-C interrupts at once."""
-    stop = threading.Event()
+def stop_on_signals(event: threading.Event | None = None) -> Iterator[threading.Event]:
+    """`event`, or a new one, which SIGINT and SIGTERM set. A second Ctrl-C interrupts at once."""
+    stop = event or threading.Event()
 
     def request_stop(number: int, frame: object) -> None:
         if number == signal.SIGINT:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sdrqd.common.units import SPEED_OF_LIGHT
-from sdrqd.runs.replay import energy_blocks
+from sdrqd.runs.feed import node_stream
 from sdrqd.site import make_site
 from sdrqd.sources.open import open_source
 
@@ -22,7 +22,7 @@ def energies(samples, emitter, *, seed=0, start=0.0, block_seconds=0.05, node=No
         | tables
     )
     settings = site.nodes["a"]
-    blocks = energy_blocks(open_source(site, settings), settings, site.clusters["main"], start, block_seconds)
+    blocks = node_stream(open_source(site, settings), settings, site.clusters["main"], start, block_seconds)
     wanted = list(itertools.takewhile(lambda block: block.first_slot < 1000, blocks))
     return np.concatenate([block.part(0, 1000).energy[0] for block in wanted], axis=1) / 1e-4
 
