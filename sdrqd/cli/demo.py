@@ -1,0 +1,30 @@
+"""`sdrqd demo`."""
+
+from typing import Annotated
+
+import typer
+
+from sdrqd.cli.options import Duration, Seed
+from sdrqd.cli.outputs import Outputs, with_outputs
+
+
+@with_outputs
+def command(
+    seed: Seed = None,
+    radios: Annotated[bool, typer.Option("--radios", help="Go through virtual Plutos and libiio.")] = False,
+    duration: Duration = None,
+    *,
+    outputs: Outputs,
+) -> None:
+    """Watch four synthetic nodes find an emitter. With --http it keeps running, and emitters come and go."""
+    from sdrqd.runs.stop import stop_on_signals
+
+    with stop_on_signals() as stop:
+        from sdrqd.runs.demo import DEMO_SECONDS, demo_site, introduction
+        from sdrqd.runs.live import run_site
+
+        endless = outputs.http is not None
+        site = demo_site(seed or 0, endless)
+        duration = duration or (None if endless else DEMO_SECONDS)
+        with outputs.open(site) as sinks:
+            run_site(site, sinks, duration=duration, stop=stop, truth=True, notes=introduction(site, radios))

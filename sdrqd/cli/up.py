@@ -1,0 +1,18 @@
+"""`sdrqd up`."""
+
+from sdrqd.cli.options import Duration, SiteFile
+from sdrqd.cli.outputs import Outputs, with_outputs
+
+
+@with_outputs
+def command(site_file: SiteFile, duration: Duration = None, *, outputs: Outputs) -> None:
+    """Run fusion and every node of a site on this host."""
+    from sdrqd.runs.stop import stop_on_signals
+
+    with stop_on_signals() as stop:
+        from sdrqd.runs.live import prepare_site, run_site
+        from sdrqd.runs.network import load_live_site
+
+        site = prepare_site(load_live_site(site_file))
+        with outputs.open(site) as sinks:
+            run_site(site, sinks, duration=duration, stop=stop)

@@ -1,0 +1,48 @@
+"""Whether a node is what fusion's site file says that it is."""
+
+import math
+
+from sdrqd.common.units import format_frequency
+from sdrqd.site import Site
+from sdrqd.wire.messages import Hello, Tuning
+
+_SAME_FILE = "give both hosts the same site file"
+# Radios tune in steps, so what they read back is a little off what was asked.
+_RATE_TOLERANCE = 1e-3
+_FREQUENCY_TOLERANCE = 1e-2  # of the sample rate
+
+
+def objection(site: Site, clusters: list[str], hello: Hello, key_owner: str | None) -> str | None:
+    """Why this node may not join, with the cure."""
+    if key_owner not in (None, hello.name):
+        return f"it holds the key of node {key_owner!r}; give it its own .secret file"
+    if hello.name not in site.nodes:
+        return f"fusion's site has no node of that name; {_SAME_FILE}"
+    node = site.nodes[hello.name]
+    if node.cluster not in clusters:
+        return f"this fusion does not run its cluster {node.cluster!r}; give that [[cluster]] its own endpoint"
+    cluster = site.clusters[node.cluster]
+    if found := mistuning(Tuning(node.sample_rate, node.center_frequency), hello.tuning):
+        return f"{found}; {_SAME_FILE}"
+    for key, theirs, ours in (
+        ("channels", hello.channels, node.channels),
+        ("slot_rate", hello.slot_rate, cluster.slot_rate),
+        ("bands", hello.bands, cluster.bands),
+    ):
+        if theirs is not None and not math.isclose(theirs, ours, rel_tol=1e-12):
+            return f"its {key} is {theirs:.12g}, but fusion's site has {ours:.12g}; {_SAME_FILE}"
+    return None
+
+
+def mistuning(wanted: Tuning, found: Tuning) -> str | None:
+    """How two tunings differ. What either leaves unknown is no difference."""
+    rate = wanted.sample_rate or found.sample_rate or 0.0
+    for key, unit, theirs, ours, tolerance in (
+        ("sample_rate", "S/s", found.sample_rate, wanted.sample_rate, _RATE_TOLERANCE),
+        ("center_frequency", "Hz", found.center_frequency, wanted.center_frequency, _FREQUENCY_TOLERANCE),
+    ):
+        if theirs is not None and ours is not None and abs(theirs - ours) > tolerance * rate:
+            return (
+                f"its {key} is {format_frequency(theirs, unit)}, but fusion's site has {format_frequency(ours, unit)}"
+            )
+    return None

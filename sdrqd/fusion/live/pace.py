@@ -1,0 +1,29 @@
+"""When to stop waiting for samples."""
+
+import math
+from collections.abc import Iterable
+
+from sdrqd.fusion.live.stream import MAX_LAG_SECONDS, Stream
+
+_LONGEST_TURN = 0.1  # a longer turn of the loop means that fusion itself was held up
+
+
+class Pace:
+    """Keeps `heard`, the time up to which fusion has read its sockets. Deadlines run on it, not on the clock,
+    so that no node is blamed for fusion's own delay."""
+
+    def __init__(self, now: float) -> None:
+        self.heard = self._previous = now
+
+    def update(self, now: float, newest_sample: float, drained: bool) -> None:
+        # Just after a pause an empty queue proves nothing, because ZeroMQ's thread was paused too.
+        idle = 2 * min(now - self._previous, _LONGEST_TURN) if drained else 0.0
+        self.heard = min(now, max(self.heard + idle, newest_sample, now - MAX_LAG_SECONDS))
+        self._previous = now
+
+    def complete_until(self, streams: Iterable[Stream], slot_rate: float, max_wait: float) -> int:
+        """The slot before which nothing more is worth waiting for."""
+        in_time = (s.end for s in streams if s.awaited and s.end >= (self.heard - s.patience) * slot_rate)
+        overdue = math.floor((self.heard - max_wait) * slot_rate)
+        # One fast clock must not carry the grid past what the others have yet to measure.
+        return min(min(in_time, default=overdue), math.ceil((self._previous + max_wait / 10) * slot_rate))

@@ -1,0 +1,144 @@
+"""One node's samples as fusion sees them: how far they reach, and what became of each."""
+
+import math
+from collections import Counter, deque
+from collections.abc import Iterator
+from dataclasses import replace
+
+from sdrqd.common.blocks import EnergyBlock, Flag
+from sdrqd.fusion.align import Aligner
+from sdrqd.fusion.live.admission import mistuning
+from sdrqd.site import Cluster, Node
+from sdrqd.wire.allowance import Allowance
+from sdrqd.wire.codec import BadMessage, unpack_energy
+from sdrqd.wire.messages import FUTURE_SECONDS, Beat, Energy, Hello, Tuning
+
+MAX_LAG_SECONDS = 5.0  # beyond this, samples are given up to get back to the present
+_ALWAYS_SHOWN = ("slots_sent", "slots_used", "slots_late", "slots_lost", "slots_refused")
+
+
+class Stream:
+    """Outlives the node's connections and processes. Slots sent = used + late + lost + refused + after the end."""
+
+    def __init__(self, node: Node, cluster: Cluster, aligner: Aligner, max_wait: float) -> None:
+        self.node, self.cluster, self._aligner, self._max_wait = node, cluster, aligner, max_wait
+        self.state, self.reason = "waiting", ""
+        self.awaited = False  # whether samples are expected
+        self.end = 0  # the slot after the newest that came, in time or not
+        self.origin = 0.0
+        self.patience = max_wait
+        self._counters = Counter(dict.fromkeys(_ALWAYS_SHOWN, 0))
+        self._changes: deque[tuple[str, str]] = deque(maxlen=4)
+        self._reports = Allowance(2, 20)  # a node that flaps must not flood the log
+        self._description = ""
+        self._hello: Hello | None = None
+        self._tuning: Tuning | None = None
+        self._relearn = False
+        self._sent_end = 0  # unlike `end`, it does not move when the node joins
+        self._sequence = self._left_out = self._received = 0  # the first two are those of its present process
+
+    def admit(self, hello: Hello, now: float) -> None:
+        """Expect this node from `now` on. A recording that has not been heard yet plays from its beginning."""
+        rate, recording = self.cluster.slot_rate, hello.source == "recording"
+        if self._hello is not None and hello.instance != self._hello.instance:
+            self._counters["restarts"] += 1
+            self._sequence = self._left_out = 0
+            self._relearn = True
+        self.end = max(self._sent_end, self._aligner.next_slot, math.ceil(max(now, 0) * rate))
+        if recording and (not self._received or (self.state == "ended" and self._relearn)):
+            self.origin = max(self.node.start_offset or 0.0, self.end / rate)
+            self.end = max(self.end, math.floor(self.origin * rate))
+        # A recording loses nothing by being waited for, and what is missed of it does not come again.
+        self.patience = max(self._max_wait, MAX_LAG_SECONDS) if recording else self._max_wait
+        self._hello, self.awaited = hello, True
+
+    def set_state(self, state: str, reason: str = "", awaited: bool = False) -> None:
+        if state != self.state or (state == "connecting" and reason != self.reason):
+            self._changes.append((state, reason))
+        self.state, self.reason, self.awaited = state, reason, awaited
+
+    def take_changes(self) -> Iterator[tuple[str, str]]:
+        """The states that it has entered since the last call, each with its reason."""
+        while self._changes and self._reports.take():
+            yield self._changes.popleft()
+
+    def take_energy(self, header: Energy, payload: memoryview, now: float, last_slot: float) -> None:
+        """Queue a block, or raise BadMessage. Nothing in a refused block is believed."""
+        if header.first_slot < self._sent_end:
+            raise BadMessage("repeated", "its slots have come before")
+        try:
+            block = self._checked(header, payload, now)
+        except BadMessage:
+            self._counters["slots_refused"] += header.slots
+            self._received += header.slots
+            raise
+        self._received += header.slots
+        self._sent_end, self.end = block.end_slot, max(self.end, block.end_slot)
+        self.note_sequence(header.sequence + header.slots)
+        if block.end_slot > last_slot:
+            block = block.part(block.first_slot, int(last_slot))
+            self._counters["slots_after_end"] += header.slots - block.energy.shape[2]
+        if slots := block.energy.shape[2]:
+            self._queue(block, slots, now)
+
+    def take_beat(self, beat: Beat) -> None:
+        self.note_sequence(beat.sequence)
+        if beat.left_out > self._left_out:
+            self._counters["slots_left_out"] += beat.left_out - self._left_out
+            self._left_out = beat.left_out
+        if beat.trouble is None:
+            self._description = beat.reason
+        elif beat.trouble == "overflow":
+            self.set_state("overflow", beat.reason, awaited=True)
+        else:
+            self._relearn = self._received > 0  # a radio that comes back may have another floor
+            self.set_state("connecting" if beat.trouble == "connecting" and not self._received else "down", beat.reason)
+
+    def note_sequence(self, sequence: int) -> None:
+        self._counters["slots_sent"] += max(sequence - self._sequence, 0)
+        self._sequence = max(sequence, self._sequence)
+
+    def counters(self) -> dict[str, int]:
+        """Running totals. A slot is absent if the detector went on without it, for whatever reason."""
+        counters = self._counters
+        counters["slots_lost"] = max(counters["slots_lost"], counters["slots_sent"] - self._received)
+        span = max(self._aligner.next_slot, self._aligner.end_of(self.node.name))
+        return {**counters, "slots_absent": span - counters["slots_used"]}
+
+    def _checked(self, header: Energy, payload: memoryview, now: float) -> EnergyBlock:
+        ahead = (header.first_slot + header.slots - 1) / self.cluster.slot_rate - now
+        if ahead > FUTURE_SECONDS:
+            raise BadMessage("future", f"its samples are dated {ahead:.3g} s ahead; check that node's clock")
+        block = unpack_energy(header, payload, self.node.channels, self.cluster.bands)
+        if header.tuning != self._tuning:
+            self._retune(header.tuning)
+        if block.position is not None and not self.node.moving:
+            return replace(block, position=None)
+        return block
+
+    def _retune(self, tuning: Tuning) -> None:
+        may_retune = self._hello is not None and self._hello.source == "recording"
+        if not may_retune and (found := mistuning(Tuning(self.node.sample_rate, self.node.center_frequency), tuning)):
+            reason = f"{found}; correct the site, or stop the program that retuned the radio"
+            self.set_state("mistuned", reason)
+            raise BadMessage("mistuned", reason)
+        self._relearn |= self._tuning is not None
+        self._tuning = tuning
+
+    def _queue(self, block: EnergyBlock, slots: int, now: float) -> None:
+        if self._relearn:
+            block, self._relearn = replace(block, flags=block.flags | Flag.RETUNED), False
+        late = self._aligner.put(self.node.name, block)
+        self._counters["slots_used"] += slots - late
+        self._counters["slots_late"] += late
+        if block.clipped:
+            self._counters["clipped_values"] += block.clipped
+        if block.flags and block.flags & Flag.OVERFLOW:
+            self._counters["overflows"] += 1
+        if late < slots:
+            self.set_state("up", self._description, awaited=True)
+        elif (age := now - block.end_slot / self.cluster.slot_rate) > self.patience:
+            reason = f"its samples come {age:.2g} s old; check its link and its host's load, or raise fusion.max_wait"
+            self.set_state("late", reason, awaited=True)
+        else:
+            self.awaited = True

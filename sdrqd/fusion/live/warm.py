@@ -1,0 +1,23 @@
+"""Compile before samples flow."""
+
+import itertools
+
+import numpy as np
+
+from sdrqd.common.blocks import Frame
+from sdrqd.fusion.monitor import Monitor
+from sdrqd.site import Cluster, Site
+
+_SLOTS = 256
+
+
+def warm_up(site: Site, cluster: Cluster) -> bool:
+    """Take a spare monitor through noise and a burst. Returns whether it uses the wavefront model."""
+    monitor = Monitor(site, cluster, itertools.count(1))
+    sensors, rng = len(cluster.sensors), np.random.default_rng(0)
+    for turn, level in enumerate((1, 1, 100, 1)):
+        energy = level * rng.standard_gamma(64, (sensors, cluster.bands, _SLOTS), np.float32)
+        monitor.process(Frame(energy, turn * _SLOTS, np.zeros(sensors, np.uint8)))
+    monitor.status()
+    monitor.finish()
+    return bool(getattr(monitor, "uses_wavefront", False))

@@ -1,0 +1,214 @@
+"""A node's conversation with fusion: join, stay in touch, join again."""
+
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable
+
+from msgspec.structs import replace
+
+from sdrqd.common.blocks import EnergyBlock
+from sdrqd.common.errors import InputError
+from sdrqd.wire.address import Address
+from sdrqd.wire.clock import PeerClock, utc_at_monotonic_zero
+from sdrqd.wire.codec import MAX_ENERGY_BYTES, BadMessage, OtherVersion, decode_from_fusion, encode
+from sdrqd.wire.dialer import MAX_QUEUED_MESSAGES, Dialer
+from sdrqd.wire.keys import NodeKeys
+from sdrqd.wire.messages import (
+    BEAT_SECONDS,
+    MAX_TEXT,
+    Alarm,
+    Beat,
+    Bye,
+    Energy,
+    FromFusion,
+    Hello,
+    Notice,
+    Refusal,
+    Rejoin,
+    Tick,
+    Tuning,
+    Welcome,
+)
+from sdrqd.wire.monitor import HANDSHAKE_FAILED, KEY_REFUSED
+
+_REDIAL_SECONDS = 4.0  # a connection that has been silent this long may be dead without TCP knowing
+_TURN_SECONDS = 0.05
+
+
+class Link:
+    """One thread calls `serve`, and another may send. `on_change` hears a state and its reason."""
+
+    def __init__(
+        self, address: Address, keys: NodeKeys | None, hello: Hello, on_change: Callable[[str, str], None]
+    ) -> None:
+        self._address, self._keys, self._hello, self._on_change = address, keys, hello, on_change
+        self._lock = threading.RLock()
+        self._dialer: Dialer | None = None
+        self._clock = PeerClock()
+        self._heard = self._spoke = 0.0
+        self._sequence = 0
+        self._beat = Beat(hello.stamp, 0)
+        self._bye: Bye | None = None
+        self.welcome: Welcome | None = None  # the latest; it still gives the grid while the link is down
+        self.joined = threading.Event()
+        self.in_touch = False  # fusion answers, though it may not have let this node in yet
+        self.dismissed = False
+        self.zero = 0.0  # our monotonic clock at the run's time 0
+        self.counters = Counter(slots_sent=0, slots_unsent=0)
+
+    @property
+    def start_utc(self) -> float:
+        return self.zero + utc_at_monotonic_zero()
+
+    def now(self) -> float:
+        return time.monotonic() - self.zero
+
+    def serve(self) -> list[Alarm]:
+        """Wait a moment, take what fusion said, and speak if it is time. Raises InputError if refused."""
+        if self._dialer is None:
+            self._redial()
+        assert self._dialer is not None
+        self._dialer.wait(_TURN_SECONDS)
+        with self._lock:
+            messages = self._receive(self._dialer)
+            for message in messages:
+                self._take(message)
+            for event, _ in self._dialer.events.take():
+                self._note_connection(event)
+            if abs(time.monotonic() - self._heard) > _REDIAL_SECONDS:
+                self._leave(f"nothing has come from fusion for {_REDIAL_SECONDS:g} s")
+                self._redial()
+            elif abs(time.monotonic() - self._spoke) >= BEAT_SECONDS:
+                self._speak()
+        return [message for message in messages if isinstance(message, Alarm)]
+
+    def send_energy(self, block: EnergyBlock, tuning: Tuning, run: int) -> None:
+        """Never waits. `run` is the one on whose grid the block lies."""
+        step = max(MAX_ENERGY_BYTES // (4 * block.energy.shape[0] * block.energy.shape[1]), 1)
+        with self._lock:
+            for first in range(block.first_slot, block.end_slot, step):
+                part = block if block.energy.shape[2] <= step else block.part(first, first + step)
+                slots = part.energy.shape[2]
+                header = Energy(first, slots, self._sequence, tuning, int(part.flags), part.clipped, part.position)
+                sent = self._in_run(run) and self._send(encode(header, part.energy))
+                self._count(slots, sent, run)
+
+    def skip(self, slots: int, run: int) -> None:
+        """Count slots that were passed over to catch up."""
+        with self._lock:
+            self._count(slots, False, run)
+
+    def report(self, trouble: str | None, reason: str) -> None:
+        """Tell fusion how the source is, at once if that has changed."""
+        with self._lock:
+            if (trouble, reason[:MAX_TEXT]) != (self._beat.trouble, self._beat.reason):
+                self._beat = replace(self._beat, trouble=trouble, reason=reason[:MAX_TEXT])
+                if self.joined.is_set():
+                    self._speak()
+
+    def report_timing(self, left_out: int, error: float) -> None:
+        with self._lock:
+            self.counters["slots_left_out"] += left_out
+            self._beat = replace(self._beat, left_out=self._beat.left_out + left_out, timing_error=error)
+
+    def notify(self, code: str, message: str) -> bool:
+        with self._lock:
+            return self._send(encode(Notice(code, message[:MAX_TEXT])))
+
+    def say_bye(self, ended: bool) -> None:
+        """Repeated by `serve` until `dismissed`."""
+        with self._lock:
+            self._bye = Bye(self._sequence, ended)
+            if self.joined.is_set():
+                self._speak()
+
+    def close(self) -> None:
+        with self._lock:
+            self.joined.clear()
+            if self._dialer is not None:
+                self._dialer.close()
+                self._dialer = None
+
+    def _in_run(self, run: int) -> bool:
+        return self.welcome is not None and self.welcome.run == run
+
+    def _count(self, slots: int, sent: bool, run: int) -> None:
+        self.counters["slots_sent" if sent else "slots_unsent"] += slots
+        self._sequence += slots if self._in_run(run) else 0
+
+    def _send(self, data: bytes) -> bool:
+        return self.joined.is_set() and self._dialer is not None and self._dialer.send(data)
+
+    def _redial(self) -> None:
+        with self._lock:
+            self.close()
+            self._dialer, self._heard = Dialer(self._address, self._keys), time.monotonic()
+
+    def _speak(self) -> None:
+        assert self._dialer is not None
+        message: Hello | Beat | Bye
+        if not self.joined.is_set():
+            message = replace(self._hello, stamp=self._clock.stamp())
+        elif self._bye is None:
+            message = replace(self._beat, stamp=self._clock.stamp(), sequence=self._sequence)
+        else:
+            message = replace(self._bye, sequence=self._sequence)
+        if self._dialer.send(encode(message)):
+            self._spoke = time.monotonic()
+
+    def _receive(self, dialer: Dialer) -> list[FromFusion]:
+        messages = []
+        for _ in range(MAX_QUEUED_MESSAGES):
+            if (data := dialer.receive()) is None:
+                break
+            try:
+                messages.append(decode_from_fusion(data))
+            except OtherVersion as error:
+                raise InputError(f"cannot join fusion at {self._address}: {error}") from None
+            except BadMessage:
+                self.counters["messages_malformed"] += 1
+        return messages
+
+    def _take(self, message: FromFusion) -> None:
+        self._heard, self.in_touch = time.monotonic(), True
+        match message:
+            case Refusal():
+                raise InputError(f"fusion at {self._address} refused node {self._hello.name!r}: {message.reason}")
+            case Rejoin() if self.joined.is_set():
+                self.dismissed = self._bye is not None
+                self._leave("fusion stopped, or the link broke")
+            case Tick():
+                self._clock.note(message.stamp)
+                if self.welcome is not None and self.joined.is_set():
+                    self.zero = self.welcome.zero - self._clock.offset
+            case Welcome() if not self.joined.is_set():
+                self._join(message)
+
+    def _join(self, welcome: Welcome) -> None:
+        self._clock.note(welcome.stamp)
+        if not self._in_run(welcome.run):
+            self._sequence, self._beat = 0, replace(self._beat, left_out=0)
+        self.zero, self.welcome = welcome.zero - self._clock.offset, welcome
+        self.joined.set()
+        self._speak()
+        self._on_change("up", f"joined fusion at {self._address}")
+
+    def _leave(self, reason: str) -> None:
+        self._clock, self.in_touch = PeerClock(), False
+        if self.joined.is_set() and self._bye is None:
+            self._on_change("down", f"{reason}; trying to join again")
+        self.joined.clear()
+
+    def _note_connection(self, event: int) -> None:
+        if event == KEY_REFUSED:
+            raise InputError(
+                f"fusion at {self._address} refused the key of node {self._hello.name!r}; "
+                "copy this node's .public file into fusion's keys folder, and start fusion again"
+            )
+        if event & HANDSHAKE_FAILED:
+            self._on_change(
+                "connecting",
+                f"the handshake with {self._address} failed: it is busy or no sdrqd, or only one side has keys, or "
+                "fusion.public is not its key; give every host the same site file and keys",
+            )

@@ -1,0 +1,146 @@
+"""A node's life: one thread reads the source, while this one keeps in touch with fusion."""
+
+import math
+import secrets
+import threading
+import time
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+
+from msgspec.structs import replace
+
+from sdrqd.common.errors import InputError
+from sdrqd.common.events import Event, NodeEvent, StartEvent, SummaryEvent, WarningEvent
+from sdrqd.common.sink import Sink
+from sdrqd.fusion.engine import rfc3339
+from sdrqd.node.feed import Feed
+from sdrqd.node.link import Link
+from sdrqd.node.paced_feed import RecordingFeed, SyntheticFeed
+from sdrqd.node.radio_feed import RadioFeed
+from sdrqd.site import Node, Site
+from sdrqd.sources.base import Source
+from sdrqd.wire.address import Address
+from sdrqd.wire.clock import PeerClock
+from sdrqd.wire.keys import NodeKeys
+from sdrqd.wire.messages import Hello, SourceClass, Tuning
+
+_FEEDS: dict[SourceClass, type[Feed]] = {"radio": RadioFeed, "recording": RecordingFeed, "synthetic": SyntheticFeed}
+_MAX_WAITING_EVENTS = 100
+_RELEASE_SECONDS = 2.0
+_BYE_SECONDS = 1.0
+_LAST_ALARM_SECONDS = 10.0  # after its recording, a node stays until fusion has used it and sent any alarm
+
+
+def introduce(site: Site, node: Node, source: Source) -> Hello:
+    kind: SourceClass = "radio" if source.live else "recording" if node.kind == "file" else "synthetic"
+    cluster, info = site.clusters[node.cluster], source.info
+    # The grid depends on what all of a cluster's recordings state, which only fusion knows.
+    settled = all(site.nodes[name].kind != "file" for name in cluster.rows())
+    slot_rate, bands = (cluster.slot_rate, cluster.bands) if settled else (site.detector.slot_rate, site.detector.bands)
+    tuning = Tuning(node.sample_rate, node.center_frequency, node.gain_db)
+    stated = (slot_rate, bands, info.start_utc, info.position)
+    return Hello(node.name, secrets.randbits(62), PeerClock().stamp(), kind, tuning, node.channels, *stated)
+
+
+class NodeLoop:
+    def __init__(
+        self, site: Site, node: Node, source: Source, address: Address, keys: NodeKeys | None, sinks: Sequence[Sink]
+    ) -> None:
+        self._name, self._address, self._sinks = node.name, address, sinks
+        self._banner = [getattr(source, "description", f"Source: {node.source}.")]
+        self._banner.append(f"Node {node.name!r} sends to fusion at {address}{', encrypted' if keys else ''}.")
+        hello = introduce(site, node, source)
+        self._link = Link(address, keys, hello, self._note_link)
+        self._warnings: deque[tuple[str, str]] = deque(maxlen=_MAX_WAITING_EVENTS)
+        self._notices: deque[tuple[str, str]] = deque(maxlen=_MAX_WAITING_EVENTS)
+        self._feed = _FEEDS[hello.source](site, node, source, self._link, lambda *told: self._warnings.append(told))
+        self._reader = threading.Thread(target=self._read, name="source", daemon=True)
+        self._failure: Exception | None = None
+        self._state = ("", "")
+        self._joined_at: float | None = None
+        self._alarms = 0
+
+    def run(self, stop: threading.Event, duration: float | None = None) -> None:
+        """`duration` counts from joining, or from now while no fusion answers."""
+        self._emit(StartEvent(time=0.0, banner=self._banner))
+        self._reader.start()
+        try:
+            self._stay(stop, duration or math.inf)
+            ended = not self._reader.is_alive() and self._failure is None
+            self._feed.stop.set()
+            self._reader.join(_RELEASE_SECONDS)
+            self._leave(stop, ended)
+        finally:
+            self._feed.stop.set()
+            self._reader.join(_RELEASE_SECONDS)
+            self._feed.close()
+            self._tell_warnings()
+            self._link.close()
+            self._summarise()
+        if self._failure is not None:
+            raise self._failure
+
+    def _read(self) -> None:
+        try:
+            self._feed.run()
+        except Exception as error:  # raised again in the main thread
+            self._failure = error
+
+    def _stay(self, stop: threading.Event, duration: float) -> None:
+        waiting_since = time.monotonic()
+        while not stop.is_set() and self._reader.is_alive():
+            if self._feed.ready.wait(0.05):
+                self._turn()
+            self._tell_warnings()
+            now = time.monotonic()
+            if self._link.in_touch:
+                waiting_since = now
+            if now - (waiting_since if self._joined_at is None else self._joined_at) >= duration:
+                break
+            if not self._state[0] and not self._link.in_touch and now - waiting_since > 2 and self._feed.ready.is_set():
+                self._note_link("waiting", f"no answer yet from {self._address}; is `sdrqd fuse` running there?")
+
+    def _leave(self, stop: threading.Event, ended: bool) -> None:
+        link, began = self._link, time.monotonic()
+        if self._failure is not None:
+            self._warnings.append(("node_failed", str(self._failure)))
+        self._tell_warnings()
+        link.say_bye(ended)
+        with suppress(InputError):  # a refusal no longer matters
+            while not link.dismissed and (ended or link.joined.is_set()):
+                if time.monotonic() - began > (_LAST_ALARM_SECONDS if ended and not stop.is_set() else _BYE_SECONDS):
+                    break
+                self._turn()
+
+    def _turn(self) -> None:
+        alarms = self._link.serve()
+        self._alarms += len(alarms)
+        self._feed.tend_snapshots(alarms)
+
+    def _tell_warnings(self) -> None:
+        while self._warnings:
+            code, message = told = self._warnings.popleft()
+            if code != "node_failed":
+                self._emit(WarningEvent(time=0.0, code=code, message=message, name=self._name))
+            self._notices.append(told)
+        while self._notices and self._link.notify(*self._notices[0]):
+            self._notices.popleft()
+
+    def _note_link(self, state: str, reason: str) -> None:
+        if state == "up" and self._joined_at is None:
+            self._joined_at = time.monotonic() + max(-self._link.now(), 0.0)
+        if (state, reason) != self._state:
+            self._state = (state, reason)
+            self._emit(NodeEvent(time=0.0, name=self._name, state=state, reason=reason))
+
+    def _summarise(self) -> None:
+        counters, welcome = dict(self._link.counters), self._link.welcome
+        slots = counters["slots_sent"] + counters["slots_unsent"]
+        duration = slots / welcome.slot_rate if welcome else 0.0
+        self._emit(SummaryEvent(time=0.0, alarms=self._alarms, slots=slots, duration=duration, counters=counters))
+
+    def _emit(self, event: Event) -> None:
+        now = 0.0 if self._link.welcome is None else max(self._link.now(), 0.0)
+        for sink in self._sinks:
+            sink.on_event(replace(event, time=round(now, 6), utc=rfc3339(time.time())))

@@ -1,0 +1,95 @@
+"""A source that hardware paces. It is read all the time, whether or not fusion is there."""
+
+import logging
+import time
+from collections.abc import Generator
+from contextlib import closing
+from typing import cast
+
+import numpy as np
+
+from sdrqd.common.blocks import IqBlock, SourceNotice
+from sdrqd.node.energy import Reducer
+from sdrqd.node.feed import Feed
+from sdrqd.node.slot_clock import Anchor, SlotClock
+from sdrqd.sources.base import Item
+from sdrqd.wire.messages import Welcome
+
+_SAMPLE_TYPES = {"iio": np.int16, "rtl_tcp": np.uint8}
+_CONNECTING_SECONDS = 3.0  # then the node joins without its radio, so that fusion can tell of the trouble
+_RATE_CHECK_SECONDS = 10.0
+_WORST_CRYSTAL = 0.01
+
+log = logging.getLogger(__name__)
+
+
+class RadioFeed(Feed):
+    _trouble: SourceNotice | None = None
+    _description = ""
+    _epoch: tuple[int, float | None] | None = None
+    _run: int | None = None
+
+    def run(self) -> None:
+        self.warm_up(_SAMPLE_TYPES.get(self.node.kind or "", np.float32))
+        began = time.monotonic()
+        with closing(cast(Generator[Item, None, None], self.source.blocks(0.0, self.block_seconds))) as items:
+            for item in items:
+                if self.stop.is_set():
+                    return
+                if isinstance(item, SourceNotice):
+                    self._note(item)
+                elif isinstance(item, IqBlock):
+                    self._take(item)
+                if isinstance(item, IqBlock) or time.monotonic() - began > _CONNECTING_SECONDS:
+                    self.ready.set()
+
+    def _note(self, notice: SourceNotice) -> None:
+        if notice.state == "warning":
+            self.warn("radio", notice.message)
+        elif notice.state == "ready":
+            self._description = notice.message
+            log.info("%s", notice.message)
+        elif notice != self._trouble:
+            if self._trouble is None or notice.state != self._trouble.state or notice.state == "connecting":
+                log.info("%s: %s", notice.state, notice.message)
+            self._trouble = notice
+            self.link.report(notice.state, notice.message)
+
+    def _take(self, block: IqBlock) -> None:
+        self._trouble = None
+        self.link.report(None, self._description)
+        received = time.monotonic() if block.received is None else block.received
+        counted = (block.first_sample + block.samples.shape[1]) / (block.info.sample_rate or 1.0)
+        new_epoch = (block.epoch, block.info.sample_rate) != self._epoch
+        if new_epoch:
+            self._epoch, self._anchor = (block.epoch, block.info.sample_rate), Anchor()
+            self._rate_checked: tuple[float, float] | None = None
+        anchor = self._anchor.update(received, counted)
+        self._check_rate(received, anchor)
+        if (welcome := self.link.welcome) is not None:
+            self._forward(block, anchor - self.link.zero, welcome, new_epoch)
+
+    def _forward(self, block: IqBlock, epoch_start: float, welcome: Welcome, new_epoch: bool) -> None:
+        if welcome.run != self._run:
+            self._run = welcome.run
+            self._reducer, self._slots = Reducer(welcome.slot_rate, welcome.bands), SlotClock(welcome.slot_rate)
+        if new_epoch:
+            self._slots.new_epoch()
+        if (energy := self._reducer.push(block)) is not None:
+            placed, left_out = self._slots.place(energy, epoch_start)
+            self.link.report_timing(left_out, self._slots.error)
+            if placed is not None:
+                self.send(placed, block.info, welcome)
+        self.keep_iq(block, epoch_start)
+
+    def _check_rate(self, now: float, anchor: float) -> None:
+        then, anchor_then = self._rate_checked = self._rate_checked or (now, anchor)
+        if now - then < _RATE_CHECK_SECONDS:
+            return
+        self._rate_checked = (now, anchor)
+        if abs(slip := (anchor - anchor_then) / (now - then)) > _WORST_CRYSTAL:
+            self.warn(
+                "sample_rate",
+                f"the source gives {abs(slip):.0%} {'fewer' if slip > 0 else 'more'} samples than its sample_rate "
+                "says, so slots go unused; check sample_rate, and that the link and the host keep up",
+            )

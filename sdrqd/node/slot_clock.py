@@ -1,0 +1,63 @@
+"""From a radio's count of samples to the run's slot grid."""
+
+import math
+from dataclasses import replace
+
+from sdrqd.common.blocks import EnergyBlock, Flag
+from sdrqd.wire.messages import FUTURE_SECONDS
+
+_WINDOW_SECONDS = 2.0
+_TOLERANCE_SECONDS = 1e-3  # a host cannot time a buffer's arrival much better than this
+_ONCE = Flag.RETUNED | Flag.OVERFLOW
+
+
+class Anchor:
+    """When an epoch's sample 0 was taken, on the host's clock. A buffer may come late but never early, so the
+    lowest recent estimate is the best; forgetting old ones follows the radio's drift."""
+
+    def __init__(self) -> None:
+        self._lowest = self._lowest_before = math.inf
+        self._window: tuple[float, float] | None = None
+
+    def update(self, received: float, counted: float) -> float:
+        """`counted` seconds of samples had come at the time `received`."""
+        began, counted_then = self._window or (received, counted)
+        # Both, because after a stall much time has passed, and in the burst that follows many samples.
+        if min(received - began, counted - counted_then) > _WINDOW_SECONDS / 2:
+            self._lowest_before, self._lowest, began, counted_then = self._lowest, math.inf, received, counted
+        self._window = (began, counted_then)
+        self._lowest = min(self._lowest, received - counted)
+        return min(self._lowest, self._lowest_before)
+
+
+class SlotClock:
+    """Steers by whole slots: a fast radio has slots left out, a slow one leaves slots absent. None is used twice."""
+
+    def __init__(self, slot_rate: float) -> None:
+        self._slot_rate = slot_rate
+        self._tolerance = max(1.0, _TOLERANCE_SECONDS * slot_rate)
+        self._shift: int | None = None
+        self._next_slot = 0
+        self._owed = Flag.NONE
+        self.error = 0.0  # seconds between the grid and the anchor, before any steering
+
+    def new_epoch(self) -> None:
+        self._shift = None
+
+    def place(self, block: EnergyBlock, epoch_start: float) -> tuple[EnergyBlock | None, int]:
+        """A block that is numbered within its epoch, moved onto the grid; and how many slots were left out."""
+        target = epoch_start * self._slot_rate
+        off = math.inf if self._shift is None else abs(target + 0.5 - self._shift)
+        self.error = 0.0 if self._shift is None else max(off - 0.5, 0.0) / self._slot_rate
+        if self._shift is None or off > self._tolerance:
+            self._shift = math.ceil(target)
+        moved = replace(block, first_slot=block.first_slot + self._shift, flags=block.flags | self._owed)
+        if self._next_slot > max(moved.end_slot + 2 * FUTURE_SECONDS * self._slot_rate, 0):
+            self._next_slot = max(moved.first_slot, 0)  # the clock was wild, and fusion refused those slots
+        left_out = min(self._next_slot, moved.end_slot) - max(moved.first_slot, 0)
+        if moved.end_slot <= self._next_slot:
+            self._owed = moved.flags & _ONCE
+            return None, max(left_out, 0)
+        kept = replace(moved.part(self._next_slot, moved.end_slot), flags=moved.flags, clipped=moved.clipped)
+        self._next_slot, self._owed = moved.end_slot, Flag.NONE
+        return kept, max(left_out, 0)

@@ -1,0 +1,51 @@
+"""A node as the child of `up`: the site comes as a line on standard input, and the end of that input stops it.
+
+The pipe closes however the parent dies, so a child cannot outlive it.
+"""
+
+import json
+import os
+import sys
+import threading
+import time
+
+from sdrqd.common.errors import SdrqdError
+from sdrqd.common.events import Event, SummaryEvent
+from sdrqd.common.sink import Sink
+from sdrqd.runs.stop import stop_on_signals
+
+GRACE_SECONDS = 4.0
+
+
+class _SummaryToParent(Sink):
+    def on_event(self, event: Event) -> None:
+        if isinstance(event, SummaryEvent):
+            print(json.dumps(event.counters), flush=True)
+
+
+def _end_with_parent(stop: threading.Event) -> None:
+    while os.read(sys.stdin.fileno(), 1):
+        pass
+    stop.set()
+    time.sleep(GRACE_SECONDS)
+    os._exit(1)
+
+
+def main() -> None:
+    with stop_on_signals() as stop:
+        line = sys.stdin.buffer.readline()
+        if not line.endswith(b"\n"):
+            return
+        threading.Thread(target=_end_with_parent, args=(stop,), daemon=True).start()
+        from sdrqd.runs.node import run_node
+        from sdrqd.site import make_site
+
+        try:
+            run_node(make_site(json.loads(line)), sys.argv[-1], [_SummaryToParent()], duration=None, stop=stop)
+        except SdrqdError as error:
+            print(json.dumps(str(error)), flush=True)
+            sys.exit(error.exit_status)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,50 @@
+"""The demo's site: four nodes at the corners of a yard, and an emitter somewhere inside."""
+
+import random
+
+from sdrqd.site import Site, make_site
+
+DEMO_SECONDS = 7.0
+_CORNERS = {"north-west": (0, 40), "north-east": (40, 40), "south-west": (0, 0), "south-east": (40, 0)}
+_TURN_SECONDS = 8.0
+_KINDS_OF_SIGNAL = (
+    {},
+    {"frequency_offset": 250e3, "bandwidth": 100e3},
+    {"frequency_offset": -180e3, "bandwidth": 200e3},
+)
+
+
+def demo_site(seed: int, endless: bool) -> Site:
+    """With `endless`, emitters in several places take turns for ever."""
+    draw = random.Random(seed)
+    emitters = [
+        {
+            "position": (round(draw.uniform(6, 34), 1), round(draw.uniform(6, 34), 1)),
+            "start": round(draw.uniform(3, 3.5) + turn * _TURN_SECONDS, 4),
+            "duration": 2.0,
+            "snr_db": 28,
+            "period": len(_KINDS_OF_SIGNAL) * _TURN_SECONDS if endless else None,
+            **signal,
+        }
+        for turn, signal in enumerate(_KINDS_OF_SIGNAL if endless else _KINDS_OF_SIGNAL[:1])
+    ]
+    return make_site(
+        {
+            "radio": {"center_frequency": 915e6, "sample_rate": 1.024e6},
+            "propagation": {"shadowing_db": 1.0},
+            # Nothing here can die, so a busy machine may take its time, and no sample is given up.
+            "fusion": {"max_wait": 5.0},
+            "synthetic": {"seed": seed},
+            "node": [{"name": name, "position": place, "source": "synthetic"} for name, place in _CORNERS.items()],
+            "emitter": emitters,
+        },
+        "demo",
+    )
+
+
+def introduction(site: Site, radios: bool) -> list[str]:
+    each = "a virtual Pluto" if radios else "synthetic noise"
+    return [
+        f"Demo: {len(site.node)} node processes, at the corners of a 40 m yard, each listen to {each}.",
+        "An emitter comes on after about 3 s. The detector is not told: compare each alarm with the truth line.",
+    ]

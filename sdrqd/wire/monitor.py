@@ -1,0 +1,27 @@
+"""What happens to a socket's connections, which ZeroMQ otherwise keeps to itself."""
+
+import struct
+from collections.abc import Iterator
+
+import zmq
+
+KEY_REFUSED = int(zmq.EVENT_HANDSHAKE_FAILED_AUTH)
+HANDSHAKE_FAILED = int(zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL)
+ACCEPTED = int(zmq.EVENT_ACCEPTED)
+DISCONNECTED = int(zmq.EVENT_DISCONNECTED)
+
+
+class ConnectionEvents:
+    def __init__(self, watched: "zmq.Socket[bytes]") -> None:
+        self._watched = watched
+        self.socket = watched.get_monitor_socket(KEY_REFUSED | HANDSHAKE_FAILED | ACCEPTED | DISCONNECTED)
+
+    def take(self) -> Iterator[tuple[int, int]]:
+        """Each waiting event, with its value: a file descriptor for ACCEPTED and DISCONNECTED."""
+        while self.socket.poll(0):
+            yield struct.unpack("=HI", self.socket.recv_multipart()[0])
+
+    def close(self) -> None:
+        list(self.take())  # ZeroMQ's own thread may be waiting for room to report
+        self._watched.disable_monitor()
+        self.socket.close(0)
