@@ -3,7 +3,7 @@
 import re
 from typing import Literal, Self
 
-from pydantic import ValidationInfo, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from sdrqd.site.fields import Name, Number, Point, SitePath, beside_site
 from sdrqd.site.place import Placed
@@ -29,14 +29,28 @@ def source_kind(source: str) -> SourceKind:
 
 
 class Node(Radio, Placed):
-    name: Name
-    source: str | None = None  # a file's path is made absolute
-    cluster: Name = "main"
-    channel_names: tuple[Name, ...] | None = None
-    channel_positions: tuple[Point, ...] | None = None  # metres from the node's own place
-    start_offset: Number | None = None  # seconds into the run at which a file source begins
-    track: SitePath | None = None  # a moving node's places over time
-    gpsd: str | None = None  # HOST:PORT of a moving node's gpsd
+    name: Name = Field(description="What events and pages call this node; 1 to 64 characters in any script")
+    source: str | None = Field(
+        None,
+        description='An IIO URI such as "ip:HOST", a recording, "synthetic", "rtl_tcp://HOST:PORT" or '
+        '"gnuradio+tcp://HOST:PORT". Fusion and `locate` need none',
+    )
+    cluster: Name = Field("main", description="Nodes of one cluster share one detector")
+    channel_names: tuple[Name, ...] | None = Field(
+        None, description="A sensor name for each channel; by default NAME/0, NAME/1 and so on"
+    )
+    channel_positions: tuple[Point, ...] | None = Field(
+        None, description="Each channel's antenna as [x, y], in metres from the node's own place"
+    )
+    recording: str | None = Field(None, description="Which recording to read, of a SigMF archive or collection")
+    start_offset: Number | None = Field(
+        None,
+        ge=-1e10,
+        le=1e10,
+        description="Seconds into the run at which a recording begins; by default, from its stated time",
+    )
+    track: SitePath | None = Field(None, description="A CSV file of a moving node's places over time")
+    gpsd: str | None = Field(None, description="HOST:PORT of a moving node's gpsd")
 
     @field_validator("source")
     @classmethod

@@ -13,12 +13,13 @@ from pathlib import Path
 from typing import IO, Any, cast
 
 from sdrqd.common.errors import InputError
-from sdrqd.common.text import unreadable
+from sdrqd.common.text import printable, unreadable
 
 MAX_READ_BYTES = 64 << 20
 MAX_EXPANSION = 200  # noise compresses by less than ten
 EXPANSION_GRACE_BYTES = 64 << 20
 _PIPE_MEMORY_BYTES = 4 << 20
+_STEP_BACK_BYTES = 256  # enough to look for a chunk header and find samples
 _PIECE_BYTES = 1 << 20
 
 
@@ -67,7 +68,7 @@ class Reader(io.RawIOBase):
 
 @dataclass
 class Blob:
-    """Bytes that can be opened again and again; a pipe remembers only its start."""
+    """Bytes that can be opened again and again; a pipe remembers only its start and its latest few bytes."""
 
     name: str  # as messages show it
     connect: Callable[["Blob"], Reader]
@@ -100,7 +101,7 @@ def open_blob(path: Path) -> Blob:
             return _pipe("standard input", io.FileIO(0, closefd=False))
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
-            return _pipe(str(path), io.FileIO(path))
+            return _pipe(printable(str(path)), io.FileIO(path))
         io.FileIO(path).close()
     except OSError as error:
         raise unreadable(path, error) from None
@@ -116,25 +117,26 @@ def open_blob(path: Path) -> Blob:
 
         return Reader(blob, fetch, file.close)
 
-    return Blob(str(path), connect, status.st_size, path)
+    return Blob(printable(str(path)), connect, status.st_size, path)
 
 
 def _pipe(name: str, file: io.FileIO) -> Blob:
-    remembered, consumed = bytearray(), 0
+    remembered, recent, consumed = bytearray(), b"", 0
 
     def pull(buffer: memoryview) -> int:
-        nonlocal consumed
+        nonlocal recent, consumed
         count = file.readinto(buffer) or 0
         if consumed < _PIPE_MEMORY_BYTES:
             remembered.extend(buffer[:count])
-        consumed += count
+        recent, consumed = (recent + buffer[:count][-_STEP_BACK_BYTES:])[-_STEP_BACK_BYTES:], consumed + count
         return count
 
     def fetch(position: int, buffer: memoryview) -> int:
-        if position < len(remembered):
-            piece = remembered[position : position + len(buffer)]
-            buffer[: len(piece)] = piece
-            return len(piece)
+        for start, kept in ((0, remembered), (consumed - len(recent), recent)):
+            if start <= position < start + len(kept):
+                piece = kept[position - start : position - start + len(buffer)]
+                buffer[: len(piece)] = piece
+                return len(piece)
         if position < consumed:
             raise InputError(f"{name} is a pipe, but this format is not read in order; save it to a file first")
         while consumed < position:

@@ -29,8 +29,9 @@ class Segment:
     offset: int  # bytes
     count: int | None  # samples; None runs to the end of the data
     first_sample: int  # in time, at the segment's own rate; a jump is a gap
-    center_frequency: float | None = None  # where it differs from the recording's
-    sample_rate: float | None = None  # likewise
+    center_frequency: float | None = None  # this and the rate, where a format has them for each segment
+    sample_rate: float | None = None
+    remark: str | None = None  # on a fault in the header that the reader made good
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,8 @@ class Layout:
     segments: Callable[[Reader], Iterable[Segment]]  # in order; it may read ahead, but never back
     channels: int = 1
     channel_stride: int | None = None  # bytes, if channels follow one another; None if they are interleaved
-    full_scale: float | None = None  # where it is less than the type's
-    sigmf: Mapping[str, Any] = field(default_factory=dict)  # the original metadata, with indices from the file's start
+    sigmf: Mapping[str, Any] = field(default_factory=dict)  # the original metadata
+    sigmf_origin: int = 0  # the index that it gives to the file's first sample
 
 
 class IqRecording(Recording):
@@ -56,13 +57,13 @@ class IqRecording(Recording):
         self._stride = self.sample_type.size * layout.channels // self._planes  # bytes from a sample to the next
         self._may_be_12_bit = True
         for key, message in facts.conflicts.items():
-            self.warn(f"{key}_conflict", message)
+            self.warn("overridden", message, key)
         samples, duration = self._measure()
         self.info = StreamInfo(
             facts.sample_rate,
             facts.center_frequency,
             channels=layout.channels,
-            full_scale=layout.full_scale or self.sample_type.full_scale,
+            full_scale=self.sample_type.full_scale,
             resolution=self._inspect_start(),
             start_utc=facts.start_utc,
             duration=duration,
@@ -88,6 +89,11 @@ class IqRecording(Recording):
             for reader in readers:
                 reader.close()
 
+    def info_of(self, segment: Segment) -> StreamInfo:
+        if segment.sample_rate is None:
+            return self.info
+        return replace(self.info, sample_rate=segment.sample_rate, center_frequency=segment.center_frequency)
+
     def stored_segments(self) -> Iterator[Segment]:
         """The segments, each cut to what the file holds where its size is known."""
         with self.blob.open() as reader:
@@ -95,6 +101,8 @@ class IqRecording(Recording):
 
     def _segments(self, reader: Reader) -> Iterator[Segment]:
         for segment in self.layout.segments(reader):
+            if segment.remark:
+                self.warn("damaged-header", segment.remark)
             if self.blob.size is not None:
                 last_plane = (self._planes - 1) * (self.layout.channel_stride or 0)
                 held, spare = divmod(max(self.blob.size - segment.offset - last_plane, 0), self._stride)
@@ -139,7 +147,7 @@ class IqRecording(Recording):
         if reason := objection(data, self.sample_type):
             likely = likely_type(data)
             cure = f"they look like {likely}, so try --format {likely}" if likely else "check --format, and the gain"
-            self.warn("wrong_format", f"the samples look wrong for {self.sample_type}: {reason}; {cure}")
+            self.warn("wrong-format", f"the samples look wrong for {self.sample_type}: {reason}; {cure}")
         if self.sample_type.kind != "f":
             return 1.0
         values = self.sample_type.decode(data)
@@ -159,19 +167,16 @@ class IqRecording(Recording):
 
     def _pieces(self, readers: list[Reader], start: float, size: int) -> Iterator[tuple[int, StreamInfo, Array]]:
         """Bytes as [plane, sample, byte], with the first sample's number and the tuning."""
-        infos: dict[tuple[float, float | None], StreamInfo] = {}
         for segment in self._segments(readers[0]):
-            rate, frequency = segment.sample_rate or self._rate, segment.center_frequency or self.info.center_frequency
-            if (rate, frequency) not in infos:
-                infos = {(rate, frequency): replace(self.info, sample_rate=rate, center_frequency=frequency)}
-            done = max(math.floor(start * rate) - segment.first_sample, 0)
+            info = self.info_of(segment)
+            done = max(math.floor(start * (info.sample_rate or 0)) - segment.first_sample, 0)
             while segment.count is None or done < segment.count:
                 wanted = size if segment.count is None else min(size, segment.count - done)
                 data, ended = self._read(readers, segment.offset + done * self._stride, wanted)
                 count, spare = divmod(data.shape[1], self._stride)
                 if count:
                     whole = data[:, : count * self._stride].reshape(self._planes, count, self._stride)
-                    yield segment.first_sample + done, infos[rate, frequency], whole
+                    yield segment.first_sample + done, info, whole
                 done += count
                 if ended:
                     self._note_end(segment, done, spare)
@@ -198,7 +203,7 @@ class IqRecording(Recording):
         held: list[Array] = []
         first, count, held_info = 0, 0, self.info
         for first_sample, info, data in pieces:
-            if held and (first_sample != first + count or info is not held_info):
+            if held and (first_sample != first + count or info != held_info):
                 yield first, held_info, np.concatenate(held, axis=1)
                 held = []
             if not held:

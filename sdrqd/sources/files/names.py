@@ -22,7 +22,7 @@ _URH = re.compile(r"-(\d{1,13}(?:[_,.]\d{1,9})?[kmg]?)Hz-(\d{1,11}(?:[_,.]\d{1,9
 _UTC = re.compile(r"(?<!\d)(\d{8})[_T](\d{6})Z")
 # Letters and digits may not touch the quantity; 2M4 is 2.4M.
 _QUANTITY = re.compile(
-    r"(?<![^\W_])(?<!\d[.,])(\d{1,13}(?:[.,]\d{1,9})?)(?:([kmg]?) ?(hz|sps)|((?-i:[kKMG]))(\d{1,3})?)(?![^\W_])",
+    r"(?<![^\W_])(?<!\d[.,])(\d{1,13}(?:[.,]\d{1,9})?)(?:([kmg]?) ?(hz|sps)|([km]|(?-i:G))(\d{1,3})?)(?![^\W_])",
     re.IGNORECASE,
 )
 _TYPE_WORD = re.compile(r"(?<![^\W_])(c[usif]\d{1,2}|[sf]c\d{1,2})(_[lb]e)?(?![^\W_])", re.IGNORECASE)
@@ -62,12 +62,13 @@ def _sample_type(name: str) -> SampleType | None:
 
 def _frequency_and_rate(name: str) -> tuple[float | None, float | None]:
     """Of several frequencies the first is the tuning. Several rates are no word at all."""
-    found: dict[str, list[float]] = {"hz": [], "sps": [], "k": [], "m": []}
+    found: dict[str, list[float]] = {"hz": [], "sps": [], "k": [], "M": [], "m": []}
     for number, prefix, unit, bare, decimals in _QUANTITY.findall(name):
         if not decimals or number.isdigit():
             value = parse_frequency(number.replace(",", ".") + (decimals and "." + decimals) + (prefix or bare))
-            found[(unit or bare).lower().replace("g", "m")].append(value)
-    frequencies = found["hz"][:1] + found["m"]
+            found[unit.lower() or bare.replace("G", "M").replace("K", "k")].append(value)
+    # On its own, a small m is more often metres.
+    frequencies = found["hz"][:1] + found["M"] or (found["m"] if found["k"] else [])
     after_tuning = [value for value in frequencies[1:] if value <= _FASTEST_BARE_RATE]
     rates = set(found["sps"] or found["k"] or after_tuning)
     return frequencies[0] if frequencies else None, rates.pop() if len(rates) == 1 else None

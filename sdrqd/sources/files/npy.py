@@ -77,7 +77,7 @@ def open_npy(blob: Blob, request: Request) -> IqRecording:
     stated = [Facts("its header", stored), facts_in_name(blob.name)]
     recording = IqRecording(blob, layout, settle(blob.name, request, stated))
     if asked is not None and (asked.kind, asked.bits) != (stored.kind, stored.bits):
-        recording.warn("format_conflict", f"the array is {stored}, not {asked}, and is read as such; drop --format")
+        recording.warn("overridden", f"the array is {stored}, not {asked}, and is read as such; drop --format")
     return recording
 
 

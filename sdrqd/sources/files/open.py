@@ -1,19 +1,33 @@
-"""Recognise a recording by its content, then by its name, and open it. Each format is imported only when met."""
+"""From a path to its recordings. The formats that are slow to import are imported only when met."""
 
 import re
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from sdrqd.common.errors import InputError
 from sdrqd.site import Node, Site
-from sdrqd.sources.files.blob import decompressed, open_blob
-from sdrqd.sources.files.recording import FLAGS, Facts, Recording, Request
+from sdrqd.sources.files.blob import Blob, decompressed, open_blob
+from sdrqd.sources.files.names import extension, plain_name
+from sdrqd.sources.files.npy import open_npy
+from sdrqd.sources.files.raw import open_raw
+from sdrqd.sources.files.recognise import check_promise, recognise
+from sdrqd.sources.files.recording import FLAGS, Facts, Openers, Recording, Request
 from sdrqd.sources.files.sample_types import USUAL_TYPES, SampleType, sample_type_asked
+from sdrqd.sources.files.wav import open_wav
 
 _CONTAINERS = ("npy", "wav", "sigmf", "rtl_power", "energy")
 
 
 def open_node_file(site: Site, node: Node) -> Recording:
-    return open_file(Path(node.source or ""), request_for(site, node))
+    openers = recordings_in(Path(node.source or ""), request_for(site, node))
+    chosen = [name for name in openers if node.recording in (None, name, name.rpartition("/")[2])]
+    if len(chosen) != 1:
+        raise InputError(
+            f"node {node.name!r}: {node.source} holds {len(openers)} recording(s); "
+            + (f"set recording = one of {', '.join(openers):.400}" if "" not in openers else "remove the key recording")
+        )
+    return openers[chosen[0]]()
 
 
 def request_for(site: Site, node: Node) -> Request:
@@ -48,9 +62,59 @@ def parse_format(text: str | None) -> tuple[str | None, SampleType | None]:
     )
 
 
-def open_file(path: Path, request: Request) -> Recording:
-    from sdrqd.sources.files.npy import MAGIC, open_npy
-    from sdrqd.sources.files.raw import open_raw
-
+def recordings_in(path: Path, request: Request) -> Openers:
+    """Each recording that a path holds, by name and not yet opened. Most files hold one, whose name is empty."""
+    path = _described_by(path, request)
     blob = decompressed(open_blob(path))
-    return open_npy(blob, request) if blob.read_at(0, 6) == MAGIC else open_raw(blob, request)
+    kind = recognise(blob)
+    if request.container == "energy" and kind != "rtl_power":
+        from sdrqd.sources.files.energy_table import EnergyTable
+
+        return {"": partial(EnergyTable, blob, request)}
+    check_promise(blob, kind, request.container, typed=request.given.format is not None)
+    if kind in ("archive", "collection", "sigmf"):
+        return _sigmf_recordings(blob, kind, path.parent, request)
+    return {"": partial(_opener(blob, kind), blob, request)}
+
+
+def _opener(blob: Blob, kind: str) -> Callable[[Blob, Request], Recording]:
+    if kind == "site":
+        raise InputError(
+            f"{blob.name} is a site file, not a recording; give it a name that ends in .toml, and replay that"
+        )
+    if kind == "text":
+        raise InputError(f"{blob.name} is text, not IQ samples; for a table of energies add --energy --slot-rate HZ")
+    if kind == "rtl_power":
+        from sdrqd.sources.files.rtl_power import RtlPower
+
+        return RtlPower
+    return {"npy": open_npy, "wav": open_wav, "raw": open_raw}[kind]
+
+
+def _sigmf_recordings(blob: Blob, kind: str, folder: Path, request: Request) -> Openers:
+    from sdrqd.sources.files.sigmf import open_sigmf
+    from sdrqd.sources.files.sigmf_bundle import finder_in, open_archive, open_collection
+
+    if kind == "archive":
+        return open_archive(blob, request)
+    if kind == "collection":
+        return open_collection(blob, finder_in(folder), request)
+    return {"": partial(open_sigmf, blob, finder_in(folder), request)}
+
+
+def _described_by(path: Path, request: Request) -> Path:
+    """The SigMF metadata that a data file or a bare stem stands for; any other path as it is."""
+    if str(path) == "-":
+        return path
+    is_data = extension(path.name) == "sigmf-data"
+    if is_data or not path.is_file():
+        stem = Path(plain_name(path.name)).stem if is_data else path.name.removesuffix(".")
+        for suffix in (".sigmf-meta", ".SIGMF-META", *(() if is_data else (".sigmf-collection", ".sigmf"))):
+            if (found := path.parent / (stem + suffix)).is_file():
+                return found
+    if is_data and path.is_file() and request.given.format is None:
+        raise InputError(
+            f"{path}: its metadata, {stem}.sigmf-meta, is missing; put it in the same folder, "
+            "or give --format and --sample-rate"
+        )
+    return path

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -38,7 +38,6 @@ class Request:
     given: Facts = field(default_factory=Facts)
     defaults: Facts = field(default_factory=Facts)
     container: str | None = None
-    member: str | None = None  # one recording of an archive or a collection
     channels: int | None = None
     slot_rate: float | None = None
     bands: int | None = None
@@ -56,21 +55,24 @@ class Recording(ABC):
     def __init__(self, name: str) -> None:
         self.name = name
         self._warnings: deque[WarningEvent] = deque()
-        self._warned: set[str] = set()
+        self._warned: set[tuple[str, str]] = set()
 
     @abstractmethod
     def blocks(self, start: float = 0.0, block_seconds: float = 0.05) -> Generator[IqBlock | EnergyBlock, None, None]:
         """As for any source."""
 
-    def warn(self, code: str, message: str) -> None:
-        """Each code is reported once."""
-        if code not in self._warned:
-            self._warned.add(code)
+    def warn(self, code: str, message: str, topic: str = "") -> None:
+        """Each kind of trouble is reported once."""
+        if (kind := (code, topic)) not in self._warned:
+            self._warned.add(kind)
             self._warnings.append(WarningEvent(time=0.0, code=code, message=f"{self.name}: {message}"))
 
     def take_warnings(self) -> list[WarningEvent]:
         """Those since the last call; the caller sets their time."""
         return [self._warnings.popleft() for _ in range(len(self._warnings))]
+
+
+Openers = dict[str, Callable[[], Recording]]
 
 
 def how_to_give(key: str, example: str) -> str:

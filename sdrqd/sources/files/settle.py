@@ -45,7 +45,7 @@ def settle(name: str, request: Request, stated: Sequence[Facts], likely: SampleT
     if values["start_utc"] is not None:
         moment = datetime.fromtimestamp(0, UTC) + timedelta(seconds=values["start_utc"])
         parts.append(f"begun {moment:%Y-%m-%d %H:%M:%S} UTC ({origins['start_utc']})")
-    return Settled(*values.values(), ", ".join(parts), conflicts)  # type: ignore[call-arg, arg-type]
+    return Settled(values.pop("format"), **values, account=", ".join(parts), conflicts=conflicts)
 
 
 def _conflict(key: str, witnesses: list[Facts], request: Request) -> str | None:
@@ -58,7 +58,8 @@ def _conflict(key: str, witnesses: list[Facts], request: Request) -> str | None:
         other, cure = witnesses[-1], f"set {key} in the [[node]] table to override the file"
     if getattr(other, key) == used or (witnesses[0] is request.given) == (other is request.defaults):
         return None
-    return f"{other.witness} gives the {_NOUNS[key]} as {shown(key, getattr(other, key))}, but {shown(key, used)} is used; {cure}"
+    unused = shown(key, getattr(other, key))
+    return f"{other.witness} gives the {_NOUNS[key]} as {unused}, but {shown(key, used)} is used; {cure}"
 
 
 def _require(name: str, values: dict[str, Any], likely: SampleType | None) -> None:
