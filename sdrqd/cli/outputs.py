@@ -1,19 +1,18 @@
 """The output options of every command that fuses, and the sinks that they select."""
 
-import functools
-import inspect
 import logging
 import os
 import signal
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from sdrqd.cli.groups import option_group
 from sdrqd.cli.options import Json
 from sdrqd.common.errors import RunError
 
@@ -77,7 +76,7 @@ class Outputs:
             if self.record is not None:  # after whatever may be refused; before the rest, so the log is never behind
                 from sdrqd.outputs.recorder import Recorder
 
-                sinks.insert(0, opened(Recorder(self.record, site)))
+                sinks.insert(0, opened(Recorder(self.record, site, batch)))
             sinks += map(opened, extra)
             expectation = Expectation(self.expect)
             stdout = JsonSink(batch) if self.json else ConsoleSink(site, batch)
@@ -134,16 +133,4 @@ def complete_bare_http(arguments: Sequence[str]) -> list[str]:
     return completed
 
 
-def with_outputs(command: Callable[..., None]) -> Callable[..., None]:
-    """Replace a command's keyword-only `outputs` parameter with the options that make it."""
-
-    @functools.wraps(command)
-    def gather(**arguments: Any) -> None:
-        outputs = Outputs(**{field.name: arguments.pop(field.name) for field in fields(Outputs)})
-        command(**arguments, outputs=outputs)
-
-    own = [parameter for parameter in inspect.signature(command).parameters.values() if parameter.name != "outputs"]
-    shared = [p.replace(kind=p.KEYWORD_ONLY) for p in inspect.signature(Outputs).parameters.values()]
-    gather.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
-    gather.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *shared)}
-    return gather
+with_outputs = option_group("outputs", Outputs)

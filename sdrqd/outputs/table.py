@@ -14,6 +14,7 @@ _STYLES = {"alarm": "bold red", "armed": "green", "ready": "green", "learning": 
 _FULL_SPECTRUM_DB = 15.0
 _MAX_BANDS_SHOWN = 16
 _GAUGE_CELLS = 16
+_ROOMY_COLUMNS = 58
 
 
 @dataclass(frozen=True)
@@ -73,14 +74,15 @@ def _sensor_lines(status: Status, width: int, height: int, glyphs: _Glyphs) -> l
         rows, hidden = rows[: max(height - 2, 0)], rows[max(height - 2, 0) :]
     name_cells = min(max([6, *(cell_len(sensor.name) for sensor, _ in rows)]), max(width // 4, 8))
     bands = min(max((len(sensor.band_level_db) for sensor, _ in rows), default=0), _MAX_BANDS_SHOWN)
-    band_cells = max(bands, 5) if bands > 1 and width >= name_cells + 34 + bands else 0
-    header = f"{'sensor':<{name_cells}} {'health':<10} {'level':>6} {'floor':>6} {'above':>6}"
+    band_cells = max(bands, 5) if bands > 1 and width >= name_cells + 42 + bands else 0
+    roomy = width >= _ROOMY_COLUMNS
+    header = f"{'sensor':<{name_cells}} {'health':<10}{'  level  floor' if roomy else ''}  above"
     lines = [Text(f"{header}  {'bands' if band_cells else ''}", "dim")]
     for sensor, health in rows:
         above = excess_db(sensor.level_db, sensor.floor_db)
         line = Text(_fit(sensor.name, name_cells, glyphs) + " ")
         line.append(_fit(health, 10, glyphs), _STYLES.get(health, "yellow"))
-        line.append(f" {_decibels(sensor.level_db)} {_decibels(sensor.floor_db)} ")
+        line.append(f" {_decibels(sensor.level_db)} {_decibels(sensor.floor_db)} " if roomy else " ")
         line.append(_decibels(above, "+") + "  ", "bold" if (above or 0) >= 1 else "")
         if band_cells:
             line.append(_spectrum(sensor, glyphs).ljust(band_cells) + " ", "cyan")

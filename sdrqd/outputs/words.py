@@ -95,12 +95,16 @@ class Words:
         parts = [
             f"{self._number(alarm)} emitter on since {self.seconds(alarm.onset)} ({delay} earlier)",
             f"SNR {alarm.snr_db:z.1f} dB" + (f" at {alarm.sensor}" if self._name_sensors else ""),
+            describe_band(alarm),
+            alarm.location and describe_location(alarm.location),
         ]
-        if alarm.bandwidth is not None:
-            parts.append(f"{format_frequency(float(f'{alarm.bandwidth:.3g}'))} wide{_centre(alarm)}")
-        if alarm.location is not None:
-            parts.append(describe_location(alarm.location))
-        return ", ".join(parts)
+        return ", ".join(part for part in parts if part)
+
+
+def describe_band(alarm: AlarmEvent) -> str:
+    if alarm.bandwidth is None:
+        return ""
+    return f"{format_frequency(float(f'{alarm.bandwidth:.3g}'))} wide{_centre(alarm)}"
 
 
 def _centre(alarm: AlarmEvent) -> str:

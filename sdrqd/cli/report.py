@@ -1,0 +1,46 @@
+"""`sdrqd report`."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sdrqd.cli.inputs import InputFile, Inputs, progress_bar, with_inputs
+from sdrqd.cli.options import Json
+
+log = logging.getLogger(__name__)
+
+
+@with_inputs
+def command(
+    file: InputFile,
+    *,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="The page to write; by default NAME-report.html, here."),
+    ] = None,
+    inputs: Inputs,
+    json: Json = False,
+) -> None:
+    """Write one self-contained HTML page of a recording's spectrogram, evidence, alarms and map."""
+    from sdrqd.common.own_file import OwnFile
+    from sdrqd.outputs.jsonl import JsonSink
+    from sdrqd.outputs.report import MARK, render_report
+    from sdrqd.outputs.timeline import Timeline
+    from sdrqd.outputs.words import Words
+    from sdrqd.runs.stop import stop_on_signals
+
+    source = Path("stdin") if str(file) == "-" else file.resolve()
+    path = output or Path(f"{source.stem}-report.html")
+    page = OwnFile(path, MARK, "report")
+    replay = inputs.open(file)
+    timeline = Timeline(replay.site)
+    with stop_on_signals() as stop, progress_bar(inputs.start, replay.end) as on_progress:
+        replay.options = replace(replay.options, stop=stop)
+        replay.run([timeline, JsonSink()] if json else [timeline], on_progress)
+    assert timeline.summary is not None
+    title = source.name + (" (stopped early)" if stop.is_set() else "")
+    page.write(render_report(timeline, timeline.summary, title).encode())
+    log.info("Wrote %s: %s.", path, Words(replay.site).describe(timeline.summary))
