@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +13,8 @@ from sdrqd.common.cells import is_number, is_text, match_names, parse_cell
 from sdrqd.common.errors import InputError
 from sdrqd.common.table_layout import Row, find_layout, is_comment, split_rows
 from sdrqd.common.text import detect_encoding, unreadable
+
+Opener = Callable[[], io.BufferedReader]
 
 MAX_LINE_CHARACTERS = 1 << 22
 _CHUNK_CHARACTERS = 1 << 20
@@ -28,10 +30,13 @@ class Numbers:
 class Table:
     """Opening reads only the head of the file. Columns count from 0, and each read starts at the first row."""
 
-    def __init__(self, path: Path, known: Sequence[str] = ()) -> None:
-        """`known` names help to find the header below a title. `names` is None if there is no header."""
-        self.path = path
-        rest = _chunks(path)
+    def __init__(self, path: Path, known: Sequence[str] = (), *, open_binary: Opener | None = None) -> None:
+        """`known` names help to find the header below a title. `names` is None if there is no header.
+
+        With `open_binary`, the bytes come from it and `path` only names the table in messages.
+        """
+        self.path, self._open = path, open_binary or (lambda: path.open("rb"))
+        rest = _chunks(path, self._open)
         head = next(rest, [])
         self._opened: tuple[list[str], Iterator[list[str]]] | None = (head, rest)  # a pipe opens only once
         self._layout = find_layout(path, head, known)
@@ -92,7 +97,7 @@ class Table:
         return Numbers(np.concatenate([b.values for b in blocks]), np.concatenate([b.lines for b in blocks]))
 
     def _body(self) -> Iterator[tuple[int, list[str]]]:
-        lines, rest = self._opened or ([], _chunks(self.path))
+        lines, rest = self._opened or ([], _chunks(self.path, self._open))
         self._opened, line = None, 1
         while lines or (lines := next(rest, [])):
             skip = max(self._layout.first_line - line, 0)
@@ -163,10 +168,10 @@ class Table:
         raise self.error(line, None, f"the row has {len(cells)} cell(s), but the table has {self.width}; {cure}")
 
 
-def _chunks(path: Path) -> Iterator[list[str]]:
+def _chunks(path: Path, open_binary: Opener) -> Iterator[list[str]]:
     """Whole lines without their ends, never cut inside a quoted cell."""
     try:
-        with path.open("rb") as binary:
+        with open_binary() as binary:
             head = binary.peek(512)
             if head.startswith(_WORKBOOKS):
                 raise InputError(f"{path} is a workbook or an archive, not text; save the sheet as CSV UTF-8")

@@ -15,6 +15,12 @@ _MAX_METRES = 1e8
 _MAX_DEGREES_AWAY = 10  # the site's plane is no map of anything so far off
 
 
+def too_far(plane: LocalPlane, degrees: Float64) -> Array:
+    """Which of these [..., latitude or longitude] lie over about 1,000 km from the site."""
+    away = np.abs((degrees - (plane.latitude, plane.longitude) + 180) % 360 - 180)
+    return np.greater(away * (1, np.cos(np.radians(plane.latitude))), _MAX_DEGREES_AWAY)
+
+
 @dataclass(frozen=True)
 class PlaceColumns:
     table: Table
@@ -30,9 +36,8 @@ class PlaceColumns:
 
         origin = (self.plane.latitude, self.plane.longitude)
         self._refuse(np.abs(values) > (90, 360), values, lines, "is out of range; give decimal degrees")
-        away = np.abs((values - origin + 180) % 360 - 180) * (1, np.cos(np.radians(origin[0])))
         problem = "is over 1,000 km from the site; check its sign and column, and empty the cells of a lost fix"
-        self._refuse(away > _MAX_DEGREES_AWAY, values, lines, problem)
+        self._refuse(too_far(self.plane, values), values, lines, problem)
         east, north, _ = pymap3d.geodetic2enu(values[:, 0], values[:, 1], 0, *origin, 0)
         return np.column_stack([east, north])
 

@@ -1,0 +1,105 @@
+"""How well a set of measured levels fits the levels that a place predicts, whatever the emitter's power.
+
+A sensor's signal in dB is the emitter's power, plus the predicted level, plus shadowing that follows Student's t.
+What it measures is that signal added in power to its floor, with an error. So a sensor that hears nothing still
+counts: it says that the signal is below its floor.
+"""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from sdrqd.common.arrays import Array, Float32, Float64
+
+NEPERS_PER_DB = float(np.log(10) / 10)
+MIN_SHADOWING_DB = 0.5
+
+_STEPS_PER_SIGMA = 8
+_HALF_TABLE = 20 * _STEPS_PER_SIGMA
+_STEPS = np.arange(-_HALF_TABLE, _HALF_TABLE + 1)
+_DEGREES_OF_FREEDOM = 8
+# The powers tried at each place: half a sigma apart, around the one that fits the sensors that hear the emitter.
+_POWERS, _POWER_STRIDE = 16, _STEPS_PER_SIGMA // 2
+
+
+def add_db(first: Array, second: Array) -> Array:
+    """The sum in power of two levels in dB."""
+    total: Array = np.logaddexp(first * NEPERS_PER_DB, second * NEPERS_PER_DB) / NEPERS_PER_DB
+    return total
+
+
+class Likelihood:
+    """Tabulates each sensor's log-likelihood against its predicted level, so that trying a place is a look-up."""
+
+    def __init__(
+        self, signal_db: Float64, heard: Float64, misfit: Callable[[Float64, float], Float64], shadowing_db: float
+    ) -> None:
+        """`signal_db` is each sensor's signal, or its limit where `heard` is near 0.
+
+        `misfit(signals, blur)` gives the measurement's error in standard deviations for each of [sensor, step]
+        signals in dB. It widens its errors by `blur` dB of signal, lest a sharp peak fall between two steps.
+        """
+        self._step = max(shadowing_db, MIN_SHADOWING_DB) / _STEPS_PER_SIGMA
+        self._signal = signal_db.astype(np.float32)
+        weights = heard + 1e-3
+        self._weights = (weights / weights.sum()).astype(np.float32)
+        squares = misfit(signal_db[:, None] + self._step * _STEPS, 0.6 * self._step) ** 2
+        exponents = np.maximum(0.5 * (squares.min(axis=1, keepdims=True) - squares), -40).astype(np.float32)
+        tables = np.log(np.exp(exponents) @ _shadowing_kernel())
+        span = _POWERS * _POWER_STRIDE
+        padded = tables[:, np.clip(np.arange(-span, len(_STEPS) + span), 0, len(_STEPS) - 1)]
+        windows = sliding_window_view(padded, span, axis=1)[:, :, ::_POWER_STRIDE]
+        self._last_window, self._zero_window = windows.shape[1] - 1, span // 2 + _HALF_TABLE
+        self._windows = np.ascontiguousarray(windows)  # [sensor, lowest level tried, power]
+
+    def __call__(self, predicted: Float32) -> Float32:
+        """The log-likelihood, summed over powers, of each place in `predicted` [sensor, place] in dB."""
+        excess = predicted - self._signal[:, None]
+        excess -= self._weights @ excess
+        starts = np.clip(excess / self._step + (self._zero_window + 0.5), 0, self._last_window).astype(np.intp)
+        scores = self._windows[0].take(starts[0], axis=0)
+        for windows, start in zip(self._windows[1:], starts[1:], strict=True):
+            scores += windows.take(start, axis=0)
+        scores = np.ascontiguousarray(scores.T)
+        best = scores.max(axis=0)
+        total: Float32 = best + np.log(np.exp(np.maximum(scores - best, -40)).sum(axis=0))
+        return total
+
+
+def from_snr(snr: Float64, error: Float64, floor_db: Float64, shadowing_db: float) -> Likelihood:
+    """For linear signal-to-noise ratios and their standard errors, as fusion measures them."""
+
+    def misfit(signal_db: Float64, blur: float) -> Float64:
+        ratio = np.exp((signal_db - floor_db[:, None]) * NEPERS_PER_DB)
+        return np.divide(snr[:, None] - ratio, np.hypot(error[:, None], ratio * blur * NEPERS_PER_DB))
+
+    signal = np.maximum(snr, error)
+    return Likelihood(floor_db + 10 * np.log10(signal), _heard(snr / error), misfit, shadowing_db)
+
+
+def from_levels(level_db: Float64, floor_db: Float64, noise_db: Float64, shadowing_db: float) -> Likelihood:
+    """For readings in dB of signal and floor together, each with an error of `noise_db`."""
+
+    def misfit(signal_db: Float64, blur: float) -> Float64:
+        total = add_db(signal_db, floor_db[:, None])
+        share = np.exp((signal_db - total) * NEPERS_PER_DB)
+        return np.divide(level_db[:, None] - total, np.hypot(noise_db[:, None], share * blur))
+
+    above = level_db - floor_db
+    signal_db = floor_db + 10 * np.log10(np.expm1(np.clip(above, noise_db, 300) * NEPERS_PER_DB))
+    return Likelihood(signal_db, _heard(above / noise_db), misfit, shadowing_db)
+
+
+def _heard(deviations: Float64) -> Float64:
+    return np.clip(deviations / 2 - 0.5, 0, 1)
+
+
+@cache
+def _shadowing_kernel() -> Float32:
+    """[signal, predicted level]: the chance of each signal, in steps."""
+    sigmas = (_STEPS[:, None] - _STEPS) / _STEPS_PER_SIGMA
+    density = (1 + sigmas**2 / (_DEGREES_OF_FREEDOM - 2)) ** (-(_DEGREES_OF_FREEDOM + 1) / 2)
+    kernel: Float32 = (density / density.sum(axis=0)).astype(np.float32)
+    return kernel

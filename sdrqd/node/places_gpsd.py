@@ -1,0 +1,105 @@
+"""A client of gpsd's JSON protocol: it asks to watch, and keeps the place in the latest TPV report."""
+
+import contextlib
+import socket
+import threading
+import time
+from typing import Annotated
+from urllib.parse import urlsplit
+
+import msgspec
+import numpy as np
+from msgspec import Meta, Struct, field
+
+from sdrqd.common.errors import InputError
+from sdrqd.common.events import WarningEvent
+from sdrqd.site import Node, Site
+from sdrqd.site.place_columns import too_far
+
+STALE_SECONDS = 5.0  # receivers report every second
+RETRY_SECONDS = 1.0
+_DEFAULT_PORT = 2947
+_WATCH = b'?WATCH={"enable":true,"json":true};\n'
+_MAX_LINE_BYTES = 1 << 16
+_TWO_DIMENSIONAL_FIX = 2
+
+
+class _Report(Struct):
+    kind: str = field(name="class")
+    mode: int = 0
+    lat: Annotated[float, Meta(ge=-90, le=90)] | None = None
+    lon: Annotated[float, Meta(ge=-180, le=180)] | None = None
+
+
+def _address(node: Node) -> tuple[str, int]:
+    with contextlib.suppress(ValueError):
+        parts = urlsplit("//" + (node.gpsd or "").strip().removeprefix("gpsd://"))
+        if parts.hostname and parts.hostname.encode("idna") and parts.port != 0 and not parts.path:
+            return parts.hostname, parts.port or _DEFAULT_PORT
+    raise InputError(f"node {node.name!r}: gpsd is {node.gpsd!r}; write it as HOST or HOST:PORT")
+
+
+class GpsdPlaces:
+    """Reads and reconnects on its own thread."""
+
+    def __init__(self, site: Site, node: Node) -> None:
+        if site.plane is None:
+            raise InputError(
+                f"node {node.name!r} has gpsd, but the site has no latitudes to relate it to; "
+                "give the nodes a latitude and longitude (for this one, where it starts)"
+            )
+        self._plane, self._node, self._address = site.plane, node, _address(node)
+        self._fix: tuple[float, tuple[float, float] | None] = (time.monotonic(), None)
+        self._trouble, self._warned = "has not answered", False
+        self._closed = threading.Event()
+        self._connection: socket.socket | None = None
+        threading.Thread(target=self._follow, name="gpsd", daemon=True).start()
+
+    def at(self, seconds: float, utc: float | None = None) -> tuple[float, float] | None:
+        received, place = self._fix
+        return place if time.monotonic() - received <= STALE_SECONDS else None
+
+    def take_warnings(self) -> list[WarningEvent]:
+        """One for each spell without a fix."""
+        warned, self._warned = self._warned, time.monotonic() - self._fix[0] > STALE_SECONDS
+        if warned or not self._warned:
+            return []
+        message = (
+            f"gpsd at {self._node.gpsd} {self._trouble}, so the place of {self._node.name} is out of date; "
+            "check gpsd and its receiver's view of the sky"
+        )
+        return [WarningEvent(time=0.0, code="no-fix", message=message, name=self._node.name)]
+
+    def close(self) -> None:
+        self._closed.set()
+        if (connection := self._connection) is not None:
+            with contextlib.suppress(OSError):
+                connection.shutdown(socket.SHUT_RDWR)
+
+    def _follow(self) -> None:
+        while not self._closed.is_set():
+            try:
+                with socket.create_connection(self._address, STALE_SECONDS) as self._connection:
+                    self._watch(self._connection)
+                self._trouble = "closed the connection"
+            except TimeoutError:
+                self._trouble = "is silent"
+            except OSError as error:
+                self._trouble = f"cannot be reached ({error.strerror or error})"
+            self._closed.wait(RETRY_SECONDS)
+
+    def _watch(self, connection: socket.socket) -> None:
+        connection.sendall(_WATCH)
+        self._trouble = "has no fix"
+        with connection.makefile("rb") as lines:
+            while not self._closed.is_set() and (line := lines.readline(_MAX_LINE_BYTES)):
+                with contextlib.suppress(ValueError, RecursionError):
+                    self._take(msgspec.json.decode(line, type=_Report))
+
+    def _take(self, report: _Report) -> None:
+        if report.kind != "TPV" or report.mode < _TWO_DIMENSIONAL_FIX or report.lat is None or report.lon is None:
+            return
+        if too_far(self._plane, np.array([report.lat, report.lon])).any():
+            self._trouble = "gives a place over 1,000 km from the site"
+            return
+        self._fix, self._trouble = (time.monotonic(), self._plane.to_xy(report.lat, report.lon)), "has no fix"

@@ -1,0 +1,147 @@
+"""IQ from around an alarm, described as SigMF."""
+
+import hashlib
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from typing import Any, Self
+
+import numpy as np
+
+from sdrqd.common.blocks import IqBlock
+from sdrqd.common.events import AlarmEvent
+from sdrqd.site import Node, Site
+
+RECORDER = "sdrqd"
+_EXTENSION = {"name": "sdrqd", "version": "1.0.0", "optional": True}
+_DATATYPES = {"uint8": "cu8", "int8": "ci8", "int16": "ci16_le", "float32": "cf32_le"}
+
+
+@dataclass(frozen=True)
+class Piece:
+    block: IqBlock
+    start: float  # the run's time at the block's first sample
+    place: tuple[float, float] | None
+
+    @property
+    def rate(self) -> float:
+        return self.block.info.sample_rate or math.nan
+
+    @property
+    def count(self) -> int:
+        return int(self.block.samples.shape[1])
+
+    @property
+    def stop(self) -> float:
+        return self.start + self.count / self.rate
+
+    def index(self, time: float) -> int:
+        return round(min(max((time - self.start) * self.rate, 0), self.count))
+
+    def between(self, start: float, stop: float) -> Self | None:
+        first, end = self.index(start), self.index(stop)
+        if end <= first:
+            return None
+        block = replace(
+            self.block, samples=self.block.samples[:, first:end], first_sample=self.block.first_sample + first
+        )
+        return replace(self, block=block, start=self.start + first / self.rate)
+
+    def follows(self, before: "Piece") -> bool:
+        expected = (before.block.epoch, before.block.first_sample + before.count, before.block.info)
+        return (self.block.epoch, self.block.first_sample, self.block.info) == expected
+
+
+class Snapshot:
+    """Samples are stored as they came. Each gap or retune starts a new capture."""
+
+    def __init__(self, site: Site, node: Node, alarm: AlarmEvent, start_utc: float | None, pieces: list[Piece]) -> None:
+        self._site, self._node, self.alarm, self._start_utc = site, node, alarm, start_utc
+        self._at_onset = next((piece for piece in pieces if piece.stop > alarm.onset), pieces[-1])
+        kind = (self._at_onset.rate, self._at_onset.block.samples.dtype)  # a file has one of each
+        self._pieces = [piece for piece in pieces if (piece.rate, piece.block.samples.dtype) == kind]
+        self.size = sum(piece.block.samples.nbytes for piece in self._pieces)
+
+    def onset_utc(self) -> datetime | None:
+        return self._utc(self._at_onset, self.alarm.onset)
+
+    def data(self) -> Iterator[memoryview]:
+        """With the channels interleaved."""
+        for piece in self._pieces:
+            samples = piece.block.samples
+            yield np.ascontiguousarray(samples.transpose(1, 0, 2), samples.dtype.newbyteorder("<")).data.cast("B")
+
+    def metadata(self) -> dict[str, Any]:
+        block, digest = self._at_onset.block, hashlib.sha512()
+        for part in self.data():
+            digest.update(part)
+        header = {
+            "core:version": "1.2.0",
+            "core:datatype": _DATATYPES[block.samples.dtype.name],
+            "core:sample_rate": block.info.sample_rate,
+            "core:num_channels": block.samples.shape[0],
+            "core:sha512": digest.hexdigest(),
+            "core:recorder": RECORDER,
+            "core:description": f"Node {self._node.name} around the onset of event {self.alarm.event}",
+            "core:geolocation": self._geolocation(self._at_onset),
+            "core:extensions": [_EXTENSION],
+            "sdrqd:node": self._node.name,
+            "sdrqd:position": self._at_onset.place,
+            "sdrqd:full_scale": block.info.full_scale,
+        }
+        return {"global": _stated(header), "captures": list(self._captures()), "annotations": [self._annotation()]}
+
+    def _captures(self) -> Iterator[dict[str, Any]]:
+        stored = index = 0
+        for before, piece in zip([None, *self._pieces], self._pieces, strict=False):
+            if before is None or not piece.follows(before):
+                index += 0 if before is None else max(round((piece.start - before.stop) * piece.rate), 0)
+                utc = self._utc(piece, piece.start)
+                frequency = piece.block.info.center_frequency
+                yield _stated(
+                    {
+                        "core:sample_start": stored,
+                        "core:global_index": index,
+                        "core:datetime": utc and utc.strftime("%Y-%m-%dT%H:%M:%S.%fZ"),
+                        "core:frequency": self._node.center_frequency if frequency is None else frequency,
+                        "core:geolocation": self._geolocation(piece),
+                        "sdrqd:time": piece.start,
+                        "sdrqd:gain_db": piece.block.info.gain_db,
+                    }
+                )
+            stored, index = stored + piece.count, index + piece.count
+
+    def _annotation(self) -> dict[str, Any]:
+        """From the onset to the end of the file: when the emitter will stop is not yet known."""
+        alarm, total = self.alarm, sum(piece.count for piece in self._pieces)
+        start = min(sum(piece.index(alarm.onset) for piece in self._pieces), total - 1)
+        annotation = {
+            "core:sample_start": start,
+            "core:sample_count": total - start,
+            "core:label": f"event {alarm.event}",
+            "core:generator": RECORDER,
+            "core:comment": f"Onset at {alarm.onset:.6f} s, alarm at {alarm.time:.6f} s, "
+            f"SNR {alarm.snr_db:.1f} dB at {alarm.sensor}",
+        }
+        middle = alarm.frequency_offset if alarm.frequency is None else alarm.frequency
+        if middle is not None and alarm.bandwidth is not None:
+            annotation["core:freq_lower_edge"] = middle - alarm.bandwidth / 2
+            annotation["core:freq_upper_edge"] = middle + alarm.bandwidth / 2
+        return annotation
+
+    def _utc(self, piece: Piece, time: float) -> datetime | None:
+        """A recording's own date comes before the date of the run that plays it."""
+        if (stated := piece.block.info.start_utc) is not None:
+            return datetime.fromtimestamp(stated + piece.block.first_sample / piece.rate + (time - piece.start), UTC)
+        return None if self._start_utc is None else datetime.fromtimestamp(self._start_utc + time, UTC)
+
+    def _geolocation(self, piece: Piece) -> dict[str, Any] | None:
+        if self._site.plane is None or piece.place is None:
+            return None
+        latitude, longitude = self._site.plane.to_geodetic(*piece.place)
+        return {"type": "Point", "coordinates": [round(longitude, 8), round(latitude, 8)]}
+
+
+def _stated(fields: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in fields.items() if value is not None}
