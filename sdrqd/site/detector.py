@@ -1,17 +1,109 @@
 """The [detector] table."""
 
-from pydantic import Field, field_validator
+from typing import Annotated, Any, Self
 
-from sdrqd.site.fields import Count, Hertz, Number, Section
+from pydantic import Field, TypeAdapter, ValidationError, field_validator, model_validator
+
+from sdrqd.site.fields import Count, Hertz, Number, Point, Section
+
+Decibels = Annotated[Number, Field(ge=-300, le=300)]
+Span = tuple[Hertz, Hertz]
+
+_LIVE_SLOT_RATE = 1000.0
+_SHORTEST_SLOT = 128  # samples
+
+
+def recording_slot_rate(sample_rate: float) -> float:
+    """f_s for a lone recording, whose noise may last only a few thousand samples before the first burst."""
+    return sample_rate / _SHORTEST_SLOT
 
 
 class DetectorSettings(Section):
-    slot_rate: Hertz | None = Field(None, gt=0, le=1e9)
-    bands: Count | None = Field(None, ge=1, le=256)
-    alpha: Number = Field(0.01, gt=0, lt=1)
-    mean_time_to_event: Number = Field(3600, gt=0, le=1e12)
-    p_never: Number = Field(0, ge=0, lt=1)
-    deadline: Number | None = Field(None, gt=0)
+    slot_rate: Hertz | None = Field(
+        None,
+        gt=0,
+        le=1e9,
+        description="f_s, energy samples a second. Default: 1000, or the sample rate over 128 if that is lower.",
+    )
+    bands: Count | None = Field(
+        None,
+        ge=1,
+        le=256,
+        description="Sub-bands, a power of two. Default: up to 16, with at least four samples a slot in each.",
+    )
+    alpha: Number = Field(0.01, gt=0, lt=1, description="Highest chance that an alarm comes before the emitter does.")
+    mean_time_to_event: Number = Field(
+        3600, gt=0, le=1e12, description="beta, in seconds: how long you expect to wait for an emitter."
+    )
+    false_alarms_per_day: Number | None = Field(
+        None, ge=1e-12, le=1e9, description="False alarms a day that the whole site may raise; it replaces alpha."
+    )
+    p_never: Number = Field(0, ge=0, lt=1, description="Prior chance that no emitter ever comes on.")
+    deadline: Number | None = Field(
+        None, gt=0, le=1e12, description="Seconds into the run from which no alarm is raised. Default: none."
+    )
+    margin_db: Number | None = Field(
+        None,
+        ge=0,
+        le=20,
+        description="Rise of the noise floor, in dB, that is never taken for a signal. Default: 0.1; 0 for known noise.",
+    )
+    impulse_slots: Count | None = Field(
+        None,
+        ge=0,
+        le=8,
+        description="A burst of this many slots at one sensor is ignored, however strong. Default: 1; 0 for known noise.",
+    )
+    hold: Number | None = Field(
+        None,
+        gt=0,
+        le=3600,
+        description="Seconds of silence that end an event. Default: 0.1, or 16 slots if that is longer.",
+    )
+    background_after: Number | None = Field(
+        None,
+        gt=0,
+        le=1e9,
+        description="Seconds after which an emitter that stays on counts as noise. Default: 60, or 20 holds if longer.",
+    )
+    watch: tuple[Span, ...] | None = Field(
+        None,
+        min_length=1,
+        max_length=256,
+        description="Watch only the sub-bands that these [low, high] spans touch: frequencies, or Hz from the centre.",
+    )
+    mask: tuple[Span, ...] = Field(
+        (), max_length=256, description="Ignore the sub-bands that these spans touch; one frequency masks a spur."
+    )
+    noise_floor_db: tuple[Decibels, ...] | None = Field(
+        None,
+        min_length=1,
+        description="Known whole-band noise, in dB of the input's unit: one value, or one for each sensor of the site. "
+        "It turns learning off.",
+    )
+    noise_shape: Number | None = Field(
+        None,
+        ge=0.01,
+        le=1e9,
+        description="Gamma shape of the known noise over the whole band. Default: the samples in a slot.",
+    )
+    origins: int | tuple[Point, ...] | None = Field(
+        None,
+        description="Where an emitter may be: a list of [x, y] in metres, or how many places to spread over the site. "
+        "Default: a grid, each sensor alone, and all sensors together.",
+    )
+    powers_db: tuple[Decibels, ...] | None = Field(
+        None,
+        min_length=1,
+        max_length=64,
+        description="Equally likely SNRs at the reference distance, in dB. Default: a ladder that suits the noise.",
+    )
+    max_radius: Count | None = Field(
+        None,
+        ge=1,
+        le=10_000,
+        description="R, the slots that a wavefront takes to cover the site. Default: from its size and its clocks.",
+    )
 
     @field_validator("bands")
     @classmethod
@@ -20,11 +112,51 @@ class DetectorSettings(Section):
             raise ValueError(f"{bands} is not a power of two; use 1, 2, 4, 8, 16 and so on")
         return bands
 
+    @field_validator("noise_floor_db", "powers_db", mode="before")
+    @classmethod
+    def _one_or_many(cls, value: Any) -> Any:
+        return [value] if isinstance(value, int | float | str) else value
+
+    @field_validator("watch", "mask", mode="before")
+    @classmethod
+    def _spans(cls, value: Any) -> Any:
+        if value is None:
+            return None
+        entries = value if isinstance(value, list | tuple) else [value]
+        spans = [entry if isinstance(entry, list | tuple) else (entry, entry) for entry in entries]
+        if any(len(span) != 2 for span in spans):
+            raise ValueError('write a list of frequencies or of [low, high] pairs, like [["433.9M", "434M"]]')
+        return spans
+
+    @field_validator("watch", mode="before")
+    @classmethod
+    def _bare_pair_is_a_span(cls, value: Any) -> Any:
+        bare = isinstance(value, list | tuple) and not any(isinstance(entry, list | tuple) for entry in value)
+        return [value] if bare and len(value) == 2 else value
+
+    @field_validator("origins", mode="before")
+    @classmethod
+    def _count_or_places(cls, value: Any) -> Any:
+        if value is None or (type(value) is int and 1 <= value <= 1_000_000):
+            return value
+        try:
+            return TypeAdapter(Annotated[tuple[Point, ...], Field(min_length=1)]).validate_python(value)
+        except ValidationError:
+            raise ValueError("write a count from 1 to 1,000,000, or places in metres like [[0, 0], [5, 10]]") from None
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        if self.false_alarms_per_day is not None and "alpha" in self.model_fields_set:
+            raise ValueError("alpha and false_alarms_per_day set the same thing; keep one")
+        if self.noise_shape is not None and self.noise_floor_db is None:
+            raise ValueError("noise_shape describes known noise; add noise_floor_db, or remove it to learn both")
+        return self
+
     def slot_rate_for(self, sample_rate: float | None) -> float:
         """f_s for a radio at this rate: the user's, or else a default."""
         if self.slot_rate is not None:
             return self.slot_rate
-        return 1000.0 if sample_rate is None else min(1000.0, sample_rate / 128)
+        return _LIVE_SLOT_RATE if sample_rate is None else min(_LIVE_SLOT_RATE, sample_rate / _SHORTEST_SLOT)
 
     def bands_for(self, samples_per_slot: float) -> int:
         """The user's number of bands, or else up to 16 with at least four samples a slot in each."""

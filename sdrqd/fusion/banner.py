@@ -1,0 +1,98 @@
+"""What was derived for a cluster, in a few plain lines."""
+
+import math
+
+from sdrqd.common.units import format_duration, format_frequency
+from sdrqd.detect.hypotheses import Hypotheses
+from sdrqd.fusion.design import UNKNOWN_SHAPE, Design
+from sdrqd.fusion.guard import weakest_signal
+
+# Seconds of one desktop core for each slot, fitted to tools/benchmarks/monitor.py.
+_ENTRY_SECONDS, _STATE_SECONDS, _CHANNEL_SECONDS = 0.08e-9, 0.5e-9, 1.0e-9
+
+
+def describe(design: Design, table: Hypotheses) -> list[str]:
+    cluster = design.cluster
+    opening = f"Cluster {cluster.name}: " if len(design.site.clusters) > 1 else ""
+    lines = [opening + _setting(design, table), design.propagation_case, _promise(design), _sensitivity(design)]
+    if (load := real_time_load(design, table)) > 1 and _may_run_live(design):
+        lines.append(
+            f"Too large for real time: it needs about {load:.2g} cores and fusion has one for it. "
+            f"Lower {_what_to_reduce(design)}, or split the site into clusters and run each with fuse --cluster."
+        )
+    return lines
+
+
+def real_time_load(design: Design, table: Hypotheses) -> float:
+    """About the share of one core that fusion needs to keep up."""
+    seconds = table.snr.size * _ENTRY_SECONDS + len(table) * table.radii * _STATE_SECONDS
+    return (seconds + table.channels * _CHANNEL_SECONDS) * design.cluster.slot_rate
+
+
+def weakest_snr_db(design: Design, group: int = -1) -> float | None:
+    """The weakest whole-band SNR that the best sensor finds alone in one band group, if its noise is ideal."""
+    shape = design.ideal_shape[:, group].max()
+    if shape >= UNKNOWN_SHAPE:
+        return None
+    snr = weakest_signal(1 / shape, design.guard, design.known_floor is None)
+    return 10 * math.log10(snr * design.groups.widths[group] / design.cluster.bands)
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _may_run_live(design: Design) -> bool:
+    return any(design.site.nodes[sensor.node].kind != "file" for sensor in design.cluster.sensors)
+
+
+def _what_to_reduce(design: Design) -> str:
+    keys = {"bands": design.cluster.bands, "origins": len(design.patterns.origins), "max_radius": design.radii}
+    return " or ".join(f"detector.{key}" for key in ("slot_rate", *(key for key, size in keys.items() if size > 1)))
+
+
+def _setting(design: Design, table: Hypotheses) -> str:
+    cluster, patterns, watched = design.cluster, design.patterns, design.groups.watched.size
+    bands = "the whole band"
+    if cluster.bands > 1:
+        bands = (
+            _count(cluster.bands, "sub-band") if watched == cluster.bands else f"{watched} of {cluster.bands} sub-bands"
+        )
+        bands += f" of {format_frequency(cluster.sample_rate / cluster.bands)}" if cluster.sample_rate else ""
+    places = [_count(len(patterns.origins), "origin")] if len(patterns.origins) else []
+    if patterns.weight.size > max(len(patterns.origins), 1):
+        places.append("each sensor alone, all together")
+    widths = [_count(len(design.groups), "run") + " of bands"] if len(design.groups) > 1 else []
+    return (
+        f"{_count(len(cluster.sensors), 'sensor')}, {cluster.slot_rate:,.7g} slots a second, {bands}; "
+        f"{len(table):,} hypotheses ({', '.join([*places, *widths, _count(design.powers, 'power')])})."
+    )
+
+
+def _promise(design: Design) -> str:
+    settings, alpha = design.site.detector, design.alpha
+    interval = format_duration(settings.mean_time_to_event * (1 - alpha) / alpha)
+    extras = [f"p_never {settings.p_never:g}"] if settings.p_never else []
+    extras += [f"deadline {format_duration(settings.deadline)}"] if settings.deadline else []
+    terms = [
+        f"alpha {alpha:.3g}",
+        f"beta {format_duration(settings.mean_time_to_event)}",
+        f"rho {design.prior.rho:.2g}",
+    ]
+    return f"Expect at most one false alarm in {interval} ({', '.join(terms + extras)})."
+
+
+def _sensitivity(design: Design) -> str:
+    margin = design.guard.margin
+    learning = format_duration(design.timing.learning / design.cluster.slot_rate)
+    noise = (
+        "Noise is as the site states"
+        if design.known_floor is not None
+        else f"Noise is learned from the first {learning} on"
+    )
+    noise += f", with a margin of {10 * math.log10(1 + margin):.2g} dB" if margin else ""
+    if (wide := weakest_snr_db(design)) is None:
+        best = 10 * math.log10(weakest_signal(1e-6, design.guard))
+        return f"{noise}; the weakest detectable signal is about {best:.0f} dB SNR at best, more if the noise is rough."
+    narrow = f" ({weakest_snr_db(design, 0):.0f} dB within one sub-band)" if len(design.groups) > 1 else ""
+    return f"{noise}; the weakest detectable signal is about {wide:.0f} dB SNR{narrow}."

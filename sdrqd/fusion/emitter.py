@@ -1,0 +1,116 @@
+"""One open event: what its emitter adds to the noise, and whether it is still there."""
+
+import math
+
+import numpy as np
+
+from sdrqd.common.arrays import Array, Float32, Float64
+from sdrqd.common.jit import kernel
+from sdrqd.fusion.design import Design
+from sdrqd.fusion.history import History
+from sdrqd.fusion.measure import Measurement, measure
+from sdrqd.fusion.noise import NoiseModel, NoiseTracker
+
+_GONE = 20.0  # nats of evidence that the emitter is off
+
+
+@kernel()
+def _listen(
+    ring: Float32,
+    start: int,
+    stop: int,
+    off: Float64,
+    footprint: Float64,
+    variance: Float64,
+    back: float,
+    state: tuple[bool, float, int],
+) -> tuple[bool, float, int]:
+    """A CUSUM each way between levels `off` and `off + footprint`. `state` is (on, score, slot last heard)."""
+    on, score, heard = state
+    evidence = np.zeros(stop - start)
+    for sensor in range(ring.shape[0]):
+        for band in range(ring.shape[1]):
+            low, high = off[sensor, band], off[sensor, band] + footprint[sensor, band]
+            if high > low > 0:
+                slope, cost = 1 / low - 1 / high, math.log(high / low)
+                row, at, shape = ring[sensor, band], start % ring.shape[2], 1 / variance[sensor, band]
+                for t in range(evidence.size):
+                    if not np.isnan(row[at]):
+                        evidence[t] += shape * (row[at] * slope - cost)
+                    at = at + 1 if at + 1 < row.size else 0
+    for t in range(evidence.size):
+        score += evidence[t]
+        if score > (0.0 if on else back):
+            on, score, heard = True, 0.0, start + t
+        elif score < (-_GONE if on else 0.0):
+            on, score = False, 0.0
+    return on, score, heard
+
+
+class Emitter:
+    """`below` is the level without this emitter and any later one; `saved` is the noise model of that time."""
+
+    def __init__(
+        self, design: Design, history: History, noise: NoiseTracker, onset: int, now: int, hint: tuple[int, int]
+    ) -> None:
+        self._design, self._history = design, history
+        self.onset, self.number, self.alarmed = onset, 0, now
+        self.below, self._variance = noise.floor, noise.band_variance
+        self.saved: NoiseModel | None = noise.model.copy()
+        self.on, self._score, self.last_heard = True, 0.0, now - 1
+        self.check_at = now + design.timing.hold
+        self._listened, self._added = now, onset
+        self._excess_sums, self._counts = np.zeros_like(self.below), np.zeros(len(self.below))
+        self.add_slots(now)
+        self._measure(hint, now)
+
+    @property
+    def excess(self) -> Float64:
+        """Mean power added to each sensor and band, gaps in its keying included."""
+        return np.asarray(np.fmax(self._excess_sums / np.maximum(self._counts, 1)[:, None], 0))
+
+    @property
+    def audible(self) -> bool:
+        return bool(self.measurement.footprint.any())
+
+    def add_slots(self, stop: int) -> None:
+        """Count the slots up to `stop` into the emitter's mean level."""
+        if stop > self._added:
+            sums, counts = self._history.sums(self._added, stop)
+            self._excess_sums += sums - self.below * counts[:, None]
+            self._counts += counts
+            self._added = stop
+
+    def skip_slots(self, stop: int) -> None:
+        self._added = max(self._added, stop)
+
+    def listen(self, now: int, later: Float64 | float) -> None:
+        """Follow the emitter up to `now`. `later` is the power of the emitters that came on after it."""
+        if now <= self._listened:
+            return
+        start = max(self._listened, now - self._history.reach)
+        off = (self.below + later) * (1 + self._design.guard.margin)
+        back = math.log(self._design.timing.hold) + 7  # noise alone passes this in about one hold in a thousand
+        state = (self.on, self._score, self.last_heard)
+        footprint = self.measurement.footprint
+        state = _listen(self._history.ring, start, now, off, footprint, self._variance, back, state)
+        (self.on, self._score, self.last_heard), self._listened = state, now
+
+    def listen_again(self, now: int) -> None:
+        """Another emitter has gone, so the slots since this one was last heard read differently."""
+        self.on, self._score, self._listened, self.check_at = True, 0.0, self.last_heard + 1, now
+
+    def refine(self, now: int, *, always: bool = False) -> Measurement:
+        """Measure again, each time that the event's age has doubled."""
+        if self._added > self._measured_until and (always or now >= self._measure_at):
+            self._measure((self.measurement.first, self.measurement.stop), now)
+        return self.measurement
+
+    def lose(self, lost: Array) -> None:
+        """These sensors' floors are no longer known, so they cannot hear whether the emitter is on."""
+        self.below[lost], self.measurement.footprint[lost] = np.nan, 0
+
+    def _measure(self, hint: tuple[int, int], now: int) -> None:
+        excess = self._excess_sums / np.maximum(self._counts, 1)[:, None]
+        self.measurement = measure(excess, self._counts, self.below, self._variance, hint)
+        self._measured_until, self._measure_at = self._added, 2 * now - self.onset

@@ -1,0 +1,83 @@
+"""How far above the learned noise the detector looks. Each function runs both in Python and inside kernels.
+
+`variance` is the long-run variance of a channel's energy over its mean squared: one over its Gamma shape.
+Levels and signals are linear, in units of the floor.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba.extending import register_jitable
+
+RULES = np.dtype(
+    [
+        ("margin", "f8"),  # a rise of the floor that is always allowed for
+        ("rho", "f8"),
+        ("evidence", "f8"),  # nats from no evidence to the threshold
+        ("slot_evidence", "f8"),  # the most that one slot of one sensor may add; infinite without a cap
+        ("memory", "f8"),  # slots over which the floor is averaged, at least
+        ("step", "f8"),  # slots between updates of the floor, which is also how late they are learned
+        ("hold", "f8"),  # slots
+    ]
+)
+Rules = Any  # one record of RULES
+
+LARGEST_RATIO = 1e12  # keeps squares of normalised energies within float32
+_FLOOR_ERRORS = 3.0
+_WANDER_ERRORS = 6.5  # passed about once in 1e10 updates
+_LOW_RUNG = 0.04
+_LEAST_SLOT_EVIDENCE = 4.0
+
+
+@register_jitable  # type: ignore[untyped-decorator]
+def floor_memory(variance: float, rules: Rules) -> float:
+    """Slots in the floor's average: more where each slot says little."""
+    return float(max(rules.memory, min(50_000 * variance, 4096.0)))
+
+
+@register_jitable  # type: ignore[untyped-decorator]
+def lowest_rung(variance: float, rules: Rules) -> float:
+    """The weakest signal worth a hypothesis: it must outrun both the floor's tracking and the prior's growth."""
+    deviations = max(min(10 / math.sqrt(floor_memory(variance, rules)), 0.5), 4 * math.sqrt(rules.rho), 0.05)
+    return float(max(deviations * math.sqrt(variance), min(2 * rules.margin, _LOW_RUNG)))
+
+
+@register_jitable  # type: ignore[untyped-decorator]
+def highest_rung(variance: float, nats: float, rules: Rules) -> float:
+    """The signal that one slot can prove with `nats` of evidence; any stronger one looks the same."""
+    target = min(nats, rules.evidence + 5) * variance
+    snr = math.sqrt(2 * target) + target
+    for _ in range(2):  # Newton's method on snr - log(1 + snr) = target
+        snr -= (snr - math.log1p(snr) - target) * (1 + snr) / snr
+    return float(max(snr, lowest_rung(variance, rules)))
+
+
+@register_jitable  # type: ignore[untyped-decorator]
+def energy_cap(variance: float, impulse_rate: float, rules: Rules) -> float:
+    """The level at which a slot is cut off. It falls where impulses are common, so that they cannot add up."""
+    nats = rules.slot_evidence
+    if nats == math.inf:
+        return LARGEST_RATIO
+    if impulse_rate > 0:
+        nats = min(nats, max(-math.log(impulse_rate) - 1, _LEAST_SLOT_EVIDENCE))
+    snr = highest_rung(variance, nats, rules)
+    return float((nats * variance + math.log1p(snr)) * (1 + snr) / snr)
+
+
+@register_jitable  # type: ignore[untyped-decorator]
+def floor_guard(variance: float, slots: float, wander: float, rules: Rules) -> float:
+    """How far the true floor may lie above one that was averaged over `slots` and misses by `wander` rms."""
+    drift = _WANDER_ERRORS * wander - lowest_rung(variance, rules) / 2  # half the lowest rung is break-even
+    return float(max(rules.margin, drift) + _FLOOR_ERRORS * math.sqrt(variance / slots))
+
+
+def weakest_signal(variance: float, rules: Rules, tracked: bool = True) -> float:
+    """About the weakest steady signal that one channel finds before its floor follows the signal up."""
+    rung: float = lowest_rung(variance, rules)
+    if not tracked:
+        return float(rules.margin + rung / 2)
+    memory = floor_memory(variance, rules)
+    needed = rules.evidence * variance / (1.5 * rules.step + memory / 8)
+    rung = max(rung, math.sqrt(2 * needed))
+    return float(floor_guard(variance, memory, 0.0, rules) + rung / 2 + needed / rung)

@@ -1,0 +1,102 @@
+"""Warnings about the input. Each is given when its trouble starts, and then at most once in ten minutes."""
+
+import math
+
+import numpy as np
+
+from sdrqd.common.arrays import Array
+from sdrqd.common.blocks import Flag
+from sdrqd.common.events import Event, WarningEvent
+from sdrqd.common.units import format_duration
+from sdrqd.fusion.design import Design
+from sdrqd.fusion.noise import NoiseTracker
+
+_REPEAT_SECONDS = 600.0
+_IN_FORCE_SECONDS = 5.0
+_NOTABLE_CHANGE_DB = 1.0
+_FLAG_CODES = {Flag.CLIPPED: "clipped", Flag.QUANTISED: "quantised", Flag.NON_FINITE: "non-finite"}
+_MESSAGES = {
+    "clipped": "{name} clips, so its levels read low and spill into other bands; lower its gain.",
+    "quantised": "The noise of {name} is below one ADC count, so weak emitters are lost in rounding; raise its gain.",
+    "non-finite": "{name} gave NaN, infinite or negative values, which count as absent; "
+    "check its sample format, and that energies are linear, not dB.",
+    "constant": "The input of {name} is constant or zero, so it has no noise to learn and takes no part until that "
+    "changes; check the radio, its gain and the sample format.",
+    "floor-changed": "{name} is back with its floor {change:+.1f} dB from before, which is now taken as noise; "
+    "if its gain did not change, an emitter came on or went off while it was away.",
+    "blind": "No sensor of cluster {name} delivers usable data, so no emitter can be found and the prior's clock is "
+    "stopped; check the nodes.",
+    "unseen": "No hypothesis of cluster {name} stands out from its noise, so no emitter can be found; "
+    "raise detector.powers_db, or remove it.",
+    "deadline": "The deadline has passed, so cluster {name} raises no more alarms; "
+    "remove detector.deadline to watch for ever.",
+    "too-short": "The data is too short to learn the noise from: cluster {name} needs more than {needed} slots "
+    "({seconds}) and had {slots}, so no emitter could have been found; give more data, or raise slot_rate.",
+}
+
+
+class Health:
+    def __init__(self, design: Design, noise: NoiseTracker) -> None:
+        self._design, self._noise, self._cluster = design, noise, design.cluster
+        self._names = [sensor.name for sensor in design.cluster.sensors]
+        self._told: dict[tuple[str, str], float] = {}
+        self._noticed: dict[str, dict[str, float]] = {name: {} for name in self._names}
+        self._floors_before: dict[int, float] = {}
+        self._constant = np.zeros(len(self._names), bool)
+        self._ever_constant = False
+        self._ready_since: int | None = None
+
+    def warn(self, code: str, name: str, now: int, **details: object) -> list[Event]:
+        time = now / self._cluster.slot_rate
+        if time < self._told.get((code, name), -math.inf) + _REPEAT_SECONDS:
+            return []
+        self._told[code, name] = time
+        return [WarningEvent(time=time, code=code, message=_MESSAGES[code].format(name=name, **details), name=name)]
+
+    def notice(self, code: str, sensors: Array, now: int) -> list[Event]:
+        """Trouble at the sensors where `sensors` is not zero."""
+        events = []
+        for index in np.flatnonzero(sensors):
+            self._noticed[self._names[index]][code] = now / self._cluster.slot_rate
+            events += self.warn(code, self._names[index], now)
+        return events
+
+    def flags(self, flags: Array, now: int) -> list[Event]:
+        return [event for flag, code in _FLAG_CODES.items() for event in self.notice(code, flags & int(flag), now)]
+
+    def lose(self, lost: Array) -> None:
+        """Note the floors of sensors that have fallen silent, before they are forgotten."""
+        floors = self._noise.floor.sum(axis=1)
+        self._floors_before |= {int(index): floors[index] for index in np.flatnonzero(lost & (floors > 0))}
+
+    def review(self, now: int, present: Array | None = None) -> list[Event]:
+        """After each change of the noise model. `present` is given when a sensor has just fallen silent."""
+        noise, events = self._noise, []
+        if self._ready_since is None and noise.ready_count:
+            self._ready_since = now
+        if noise.ready_count < len(self._names) or self._ever_constant:
+            self._constant = noise.model.sensors["constant"] > 0
+            if self._constant.any():
+                self._ever_constant = True
+                events += self.notice("constant", self._constant, now)
+        for index in [index for index in self._floors_before if noise.ready[index]]:
+            change = 10 * math.log10(max(noise.floor[index].sum(), 1e-300) / self._floors_before.pop(index))
+            if abs(change) > _NOTABLE_CHANGE_DB:
+                events += self.warn("floor-changed", self._names[index], now, change=change)
+        if present is not None and not (present & ~self._constant).any():
+            events += self.warn("blind", self._cluster.name, now)
+        return events
+
+    def in_force(self, index: int, now: int) -> list[str]:
+        since = now / self._cluster.slot_rate - _IN_FORCE_SECONDS
+        return [code for code, time in self._noticed[self._names[index]].items() if time >= since]
+
+    def finish(self, now: int, slots: int, anything: bool) -> list[Event]:
+        """Say why, if a run of `slots` never had a sensor ready. `anything` is whether any usable slot came."""
+        needed = self._design.timing.learning
+        if (self._ready_since is not None and self._ready_since < now) or self._ever_constant:
+            return []
+        if not anything:
+            return self.warn("blind", self._cluster.name, now)
+        seconds = format_duration(needed / self._cluster.slot_rate)
+        return self.warn("too-short", self._cluster.name, now, needed=needed, seconds=seconds, slots=slots)

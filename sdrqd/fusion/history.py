@@ -1,0 +1,138 @@
+"""The last few thousand slots of the watched bands, cleaned, with a note of who is silent.
+
+Whatever learns or measures reads whole windows from here, so results do not depend on how frames are cut.
+"""
+
+import numpy as np
+
+from sdrqd.common.arrays import Array, Float32, Float64
+from sdrqd.common.jit import VECTOR_MATH, kernel
+
+NEVER = -(1 << 62)
+
+
+@kernel(fastmath=VECTOR_MATH)
+def _copy_row(source: Float32, target: Float32) -> tuple[np.float32, int]:
+    """Returns the sum of the energies, and how many values were not energies."""
+    total, bad = np.float32(0), np.int32(0)
+    for t in range(source.size):
+        value = source[t]
+        good = (value >= 0) & (value < np.inf)
+        target[t] = value
+        total += value if good else np.float32(0)
+        bad = np.int32(bad + np.int32(not good))
+    return total, int(bad)
+
+
+@kernel()
+def _clean(rows: Float32, at: int, count: int) -> tuple[int, bool]:
+    """Make a slot with no usable band absent, and zero other bad values. Returns (slots present, any corrupt)."""
+    present, corrupt = 0, False
+    for t in range(at, at + count):
+        good = missing = 0
+        for band in range(rows.shape[0]):
+            value = rows[band, t]
+            missing += value != value
+            if 0 <= value < np.inf:
+                good += 1
+            else:
+                rows[band, t] = 0
+        corrupt |= good < rows.shape[0] and missing < rows.shape[0]
+        present += good > 0
+        if not good:
+            rows[:, t] = np.nan
+    return present, corrupt
+
+
+@kernel()
+def _record(
+    energy: Float32,
+    first: int,
+    count: int,
+    bands: Array,
+    ring: Float32,
+    slot: int,
+    gap: int,
+    marks: Array,
+    sums: Float64,
+) -> tuple[int, bool]:
+    """Returns the slots kept, which end where a silence reaches `gap`, and whether `marks` holds news."""
+    at, kept, news = slot % ring.shape[2], count, False
+    for sensor in range(ring.shape[0]):
+        mark, bad, present = marks[sensor], 0, count
+        for band in range(bands.size):
+            total, faults = _copy_row(energy[sensor, bands[band], first : first + count], ring[sensor, band, at:])
+            sums[sensor, band] += total
+            bad += faults
+        if bad:
+            present, mark.corrupt = _clean(ring[sensor], at, count)
+            news |= mark.corrupt
+            last = mark.last_seen
+            for t in range(kept):
+                if not np.isnan(ring[sensor, 0, at + t]):
+                    last = slot + t
+                elif slot + t - last == gap:
+                    kept = t + 1
+                    break
+        mark.summed += present
+    for sensor in range(ring.shape[0]):
+        mark = marks[sensor]
+        for t in range(kept - 1, -1, -1):
+            if not np.isnan(ring[sensor, 0, at + t]):
+                mark.last_seen = slot + t
+                break
+        mark.lost = slot + kept - 1 - mark.last_seen == gap
+        news |= mark.lost
+    return kept, news
+
+
+@kernel()
+def _add_up(ring: Float32, start: int, stop: int, sums: Float64, counts: Float64) -> None:
+    for sensor in range(ring.shape[0]):
+        for band in range(ring.shape[1]):
+            row, at = ring[sensor, band], start % ring.shape[2]
+            total, present = 0.0, 0
+            for _ in range(stop - start):
+                if not np.isnan(row[at]):
+                    total += row[at]
+                    present += 1
+                at = at + 1 if at + 1 < row.size else 0
+            sums[sensor, band], counts[sensor] = total, present
+
+
+class History:
+    """`ring[sensor, band, slot % length]`. Up to `step` slots are recorded ahead of the slot being decided."""
+
+    def __init__(self, sensors: int, bands: Array, step: int, gap: int) -> None:
+        length = step * max(4, -(-512 // step))
+        self.ring = np.full((sensors, bands.size, length), np.nan, np.float32)
+        self.reach = length - step  # slots behind the present that are surely still here
+        self.marks = np.zeros(sensors, [("last_seen", "i8"), ("summed", "i8"), ("lost", "?"), ("corrupt", "?")])
+        self.marks["last_seen"] = NEVER
+        self._bands, self._step, self._gap = bands, step, gap
+        self._level_sums = np.zeros((sensors, bands.size))
+
+    def record(self, energy: Float32, first: int, slot: int) -> tuple[int, bool]:
+        """Take some slots from `energy[:, :, first:]`. Returns how many, and whether a sensor is lost or corrupt."""
+        count = min(energy.shape[2] - first, self._step - slot % self._step)
+        return _record(energy, first, count, self._bands, self.ring, slot, self._gap, self.marks, self._level_sums)
+
+    def erase(self) -> None:
+        """For a leap over slots that nobody delivered."""
+        self.ring[:] = np.nan
+
+    def sums(self, start: int, stop: int) -> tuple[Float64, Float64]:
+        """Energy by sensor and band, and the slots present by sensor, over as much of a span as is still here."""
+        sums, counts = np.empty(self.ring.shape[:2]), np.empty(len(self.ring))
+        _add_up(self.ring, max(start, stop - self.reach), stop, sums, counts)
+        return sums, counts
+
+    def present(self, now: int) -> Array:
+        return np.asarray(now - self.marks["last_seen"] <= self._gap)
+
+    def take_levels(self) -> Float64:
+        """Mean energy by sensor and band since the last call; NaN where nothing came."""
+        summed = self.marks["summed"][:, None]
+        levels = self._level_sums / np.where(summed > 0, summed, np.nan)
+        self._level_sums[:], summed[:] = 0, 0
+        return np.asarray(levels)

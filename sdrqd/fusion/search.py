@@ -1,0 +1,61 @@
+"""The recursion, on a table of hypotheses that keeps up with the learned noise and with moving sensors."""
+
+import numpy as np
+
+from sdrqd.common.arrays import Float64
+from sdrqd.detect.recursion import Recursion
+from sdrqd.fusion.design import Design
+from sdrqd.fusion.geometry import derive_patterns, extent, fixed_positions
+from sdrqd.fusion.noise import NoiseTracker
+
+_SHAPE_RANGE = (1 / 6, 2.0)  # of the learned shape over the one that the powers were chosen for
+_NOTABLE_MOVE = 0.05  # of the site's size
+
+
+class Search:
+    def __init__(self, design: Design, noise: NoiseTracker) -> None:
+        self._design, self._noise, self._patterns = design, noise, design.patterns
+        self._positions = fixed_positions(design.cluster)
+        self._threshold = design.threshold
+        self.recursion = self._build()
+
+    def run(self, start: int, stop: int) -> int | None:
+        """Decide recorded slots. Returns the slot after the one that crosses the threshold, if any does."""
+        if not self._noise.ready_count:
+            return None
+        if self.recursion.slot < start:
+            self.recursion.skip(start - self.recursion.slot)
+        crossing = self.recursion.run(self._noise.normalise(start, stop), self._threshold)
+        return None if crossing is None else start + crossing + 1
+
+    def verdict(self) -> tuple[int, int, float]:
+        """At a crossing: the onset, the band group and the log-odds. The search then starts afresh."""
+        recursion = self.recursion
+        best, log_odds = int(recursion.posterior().argmax()), recursion.log_odds()
+        onset = min(recursion.onset(best), recursion.slot - 1)
+        recursion.reset(recursion.slot)
+        return onset, best // self._design.powers % len(self._design.groups), log_odds
+
+    def refresh(self, positions: Float64 | None, disturbed: bool) -> None:
+        """Take up the latest noise model. Powers are not raised for noise that an open event has `disturbed`."""
+        noise, (least, most) = self._noise, self._noise.shape_range
+        moved = positions is not None and self._moved(positions)
+        if positions is not None and moved:
+            self._positions = positions
+            self._patterns = derive_patterns(self._design.site, self._design.cluster, positions, self._design.radii)
+        if moved or most > _SHAPE_RANGE[1] or (least < _SHAPE_RANGE[0] and not disturbed):
+            noise.assumed_shape[:], noise.shape_range = noise.shape, (1.0, 1.0)
+            slot = self.recursion.slot
+            self.recursion = self._build()
+            self.recursion.reset(slot)
+        elif noise.ready_count:
+            self.recursion.set_shape(noise.shape.ravel())
+
+    def _moved(self, positions: Float64) -> bool:
+        if np.any(np.isnan(positions) != np.isnan(self._positions)):
+            return True
+        return bool(np.abs(np.nan_to_num(positions - self._positions)).max() > _NOTABLE_MOVE * extent(positions))
+
+    def _build(self) -> Recursion:
+        table = self._design.hypotheses(self._noise.assumed_shape, self._patterns)
+        return Recursion(table, self._design.prior, self._noise.shape.ravel(), pause_unseen=True)
