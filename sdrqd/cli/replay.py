@@ -1,6 +1,6 @@
 """`sdrqd replay`."""
 
-from dataclasses import replace
+import threading
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -38,13 +38,13 @@ def command(
     from sdrqd.runs.stop import stop_on_signals
 
     # Signals keep their usual effect while opening, which may wait for ever on a silent pipe.
-    replay = inputs.open(file, speed=speed)
+    stop = threading.Event()
+    replay = inputs.open(file, stop, speed)
     with (
-        stop_on_signals() as stop,
+        stop_on_signals(stop),
         outputs.open(replay.site, _file_sinks(replay, annotate, plot), batch=speed is None) as sinks,
         progress_bar(inputs.start, replay.end, wanted=speed is None) as on_progress,
     ):
-        replay.options = replace(replay.options, stop=stop)
         replay.run(sinks, on_progress)
 
 

@@ -1,46 +1,30 @@
-"""`--annotate`: each event as a SigMF annotation, in a new recording that inspectrum and IQEngine can open.
-
-Those viewers want one channel of bare samples beside the metadata. Where the original is just that, the new data
-file is a link to it; otherwise the samples are copied. The original is only ever read.
-"""
+"""`--annotate`: each event as a SigMF annotation, in a new recording that inspectrum and IQEngine can open."""
 
 import bisect
 import json
 import os
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
-import numpy as np
-
+from sdrqd.common.disk import write_atomically
 from sdrqd.common.errors import InputError
 from sdrqd.common.events import AlarmEvent, ClearEvent, Event, SummaryEvent
 from sdrqd.common.sink import Sink
 from sdrqd.fusion.engine import rfc3339
+from sdrqd.outputs.annotate_data import Capture, write_dataset
 from sdrqd.site import Site
 from sdrqd.sources.files.iq import IqRecording
 from sdrqd.sources.files.recording import MAX_FREQUENCY, Recording, is_number
 
 _SIGMF_VERSION = "1.2.0"
-_DATATYPES = {"cu8": "cu8", "cs8": "ci8", "cs16": "ci16_le", "cf32": "cf32_le"}  # those that the viewers read
 _KEPT_GLOBALS = ("core:author", "core:description", "core:hw", "core:license", "core:recorder", "core:data_doi")
 _KEPT_TEXTS = ("core:label", "core:comment", "core:generator")
 _EDGES = ("core:freq_lower_edge", "core:freq_upper_edge")
 
 Json = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class _Capture:
-    index: int  # of its first sample in the data file
-    count: int
-    first_sample: int  # in time
-    rate: float
-    frequency: float | None
 
 
 class Annotator(Sink):
@@ -68,27 +52,23 @@ class Annotator(Sink):
         if self._run_end is None:
             return
         for name, recording in self._recordings.items():
-            data_paths = [Path(f"{stem}.sigmf-data") for stem in self._stems[name]]
-            datatype, captures = _link(recording, data_paths[0]) or _copy(recording, data_paths)
-            if not captures:
-                continue
-            annotations = [*_kept_annotations(recording), *self._annotations(name, captures, self._run_end)]
-            document = _metadata(recording, datatype, captures, annotations)
-            for stem in self._stems[name]:
-                with _new_file(Path(f"{stem}.sigmf-meta")) as file:
-                    file.write(json.dumps(document, indent=2).encode() + b"\n")
+            for channel, stem in enumerate(self._stems[name]):
+                datatype, captures = write_dataset(recording, channel, Path(f"{stem}.sigmf-data"))
+                annotations = [*_kept_annotations(recording), *self._annotations(name, captures, self._run_end)]
+                document = json.dumps(_metadata(recording, datatype, captures, annotations), indent=2)
+                write_atomically(Path(f"{stem}.sigmf-meta"), [document.encode(), b"\n"])
 
-    def _annotations(self, name: str, captures: list[_Capture], run_end: float) -> Iterator[Json]:
+    def _annotations(self, name: str, captures: list[Capture], run_end: float) -> Iterator[Json]:
         node = self._site.nodes[name]
         starts = [(node.start_offset or 0) + capture.first_sample / capture.rate for capture in captures]
         generator = f"sdrqd {version('sdrqd')}"
 
-        def locate(time: float) -> tuple[int, _Capture]:
+        def locate(time: float) -> tuple[int, Capture]:
             number = max(bisect.bisect_right(starts, time) - 1, 0)
             capture = captures[number]
             return capture.index + min(max(round((time - starts[number]) * capture.rate), 0), capture.count), capture
 
-        for number, alarm in self._alarms.items():
+        for number, alarm in self._alarms.items() if captures else ():
             (first, capture), (last, _) = locate(alarm.onset), locate(max(self._ends.get(number, run_end), alarm.time))
             if alarm.cluster != node.cluster or last <= first:
                 continue
@@ -123,63 +103,7 @@ def _stems(stem: Path, site: Site, nodes: list[str]) -> dict[str, list[str]]:
     return stems
 
 
-@contextmanager
-def _new_file(path: Path) -> Iterator[IO[bytes]]:
-    """The file appears only once it is whole."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        with partial.open("xb") as file:
-            yield file
-        partial.rename(path)
-    finally:
-        partial.unlink(missing_ok=True)
-
-
-def _link(recording: IqRecording, path: Path) -> tuple[str, list[_Capture]] | None:
-    """None unless the original holds nothing but one channel of a usual type."""
-    blob, size, datatype = recording.blob, recording.sample_type.size, _DATATYPES.get(str(recording.sample_type))
-    if blob.path is None or datatype is None or recording.layout.channels > 1:
-        return None
-    captures, index = [], 0
-    for segment in recording.stored_segments():
-        if segment.offset != index * size:
-            return None
-        if segment.count:
-            info = recording.info_of(segment)
-            captures.append(
-                _Capture(index, segment.count, segment.first_sample, info.sample_rate or 1, info.center_frequency)
-            )
-            index += segment.count
-    if index * size == blob.size:
-        with suppress(OSError):  # not every file system has links
-            path.symlink_to(blob.path.resolve())
-            return datatype, captures
-    return None
-
-
-def _copy(recording: IqRecording, paths: list[Path]) -> tuple[str, list[_Capture]]:
-    captures: list[_Capture] = []
-    datatype, index = "cf32_le", 0
-    with ExitStack() as stack:
-        files = [stack.enter_context(_new_file(path)) for path in paths]
-        for block in recording.blocks(block_seconds=np.inf):
-            samples, info = block.samples, block.info
-            if samples.dtype.kind == "f":
-                samples = samples / np.float32(info.full_scale or 1)
-            datatype = _DATATYPES[f"c{samples.dtype.kind.replace('i', 's')}{8 * samples.itemsize}"]
-            for file, channel in zip(files, samples, strict=True):
-                file.write(np.ascontiguousarray(channel).data)
-            new = _Capture(index, samples.shape[1], block.first_sample, info.sample_rate or 1, info.center_frequency)
-            last = captures[-1] if captures else None
-            if last and replace(last, index=index, count=new.count, first_sample=last.first_sample + last.count) == new:
-                captures[-1] = replace(last, count=last.count + new.count)
-            else:
-                captures.append(new)
-            index += new.count
-    return datatype, captures
-
-
-def _metadata(recording: IqRecording, datatype: str, captures: list[_Capture], annotations: list[Json]) -> Json:
+def _metadata(recording: IqRecording, datatype: str, captures: list[Capture], annotations: list[Json]) -> Json:
     info, original = recording.info, recording.layout.sigmf.get("global", {})
     header: Json = {key: original[key] for key in _KEPT_GLOBALS if isinstance(original.get(key), str)}
     header |= {"core:datatype": datatype, "core:sample_rate": info.sample_rate, "core:version": _SIGMF_VERSION}

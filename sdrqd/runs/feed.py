@@ -27,6 +27,8 @@ class Retune:
     info: StreamInfo
 
 
+Place = tuple[float, float] | None
+PlaceAt = Callable[[float], Place]
 Stream = Generator[EnergyBlock | Retune | WarningEvent, None, None]
 
 
@@ -36,24 +38,32 @@ def node_stream(
     cluster: Cluster,
     start: float,
     block_seconds: float,
-    on_iq: Callable[[IqBlock, float], None] | None = None,
+    place_at: PlaceAt | None = None,
+    on_iq: Callable[[IqBlock, float, Place], None] | None = None,
 ) -> Stream:
     """A stored source's energies on the run's slot grid, from time `start` of the run."""
     offset, info = node.start_offset or 0.0, source.info
     reducer = Reducer(cluster.slot_rate, cluster.bands, offset)
     take_warnings = source.take_warnings if isinstance(source, Recording) else list
+
+    def placed(block: EnergyBlock) -> EnergyBlock:
+        middle = (block.first_slot + block.end_slot) / 2 / cluster.slot_rate
+        return block if place_at is None else replace(block, position=place_at(middle))
+
     yield from take_warnings()
     for item in source.blocks(max(start - offset, 0.0), block_seconds):
         yield from take_warnings()
         if isinstance(item, EnergyBlock):
-            yield replace(item, first_slot=item.first_slot + round(offset * cluster.slot_rate))
+            yield placed(replace(item, first_slot=item.first_slot + round(offset * cluster.slot_rate)))
         elif isinstance(item, IqBlock):
             if item.info != info:
                 yield Retune(info := item.info)
             if on_iq:
-                on_iq(item, offset)
+                on_iq(
+                    item, offset, place_at(offset + item.first_sample / (info.sample_rate or 1)) if place_at else None
+                )
             if block := reducer.push(item):
-                yield block
+                yield placed(block)
     yield from take_warnings()
 
 

@@ -40,7 +40,8 @@ def open_replay(
     options, format = options or ReplayOptions(), "energy" if energy else format
     radio = _given(format=format, sample_rate=sample_rate, center_frequency=frequency, channels=channels)
     detector = _given(slot_rate=slot_rate, bands=bands, alpha=alpha)
-    if path.is_dir() and str(path) != "-" and (run := _open_folder(path, options, site, radio, detector)):
+    may_be_run = (path.is_dir() and str(path) != "-") or path.suffix == ".json"
+    if may_be_run and (run := _open_recorded_run(path, options, site, radio, detector)):
         return run
     if site is not None:
         raise InputError("--site goes with a folder from --record; to replay a site, give its file in place of FILE")
@@ -67,14 +68,14 @@ def _with_detector(site: Site, detector: Keys) -> Site:
     return make_site(tables | {"detector": keys}, "option")
 
 
-def _open_folder(
+def _open_recorded_run(
     path: Path, options: ReplayOptions, site: Path | None, radio: Keys, detector: Keys
 ) -> "RecordedRun | None":
-    """None where the folder's name is also the stem of a SigMF recording."""
+    """A folder from --record, or its manifest. None for other files, and for the stem of a SigMF recording."""
     from sdrqd.runs.recorded import RecordedRun, is_recording
 
     if not is_recording(path):
-        if any(Path(f"{path}.sigmf{ending}").is_file() for ending in ("-meta", "-collection", "")):
+        if not path.is_dir() or any(Path(f"{path}.sigmf{ending}").is_file() for ending in ("-meta", "-collection", "")):
             return None
         names = sorted(entry.name for entry in path.iterdir() if entry.is_file() and entry.name[0] != ".")
         example = f", such as {path / names[0]}" if names else ""

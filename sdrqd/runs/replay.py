@@ -3,34 +3,26 @@
 import math
 import threading
 import time
-from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field
 
-import msgspec
-
-from sdrqd.common.blocks import EnergyBlock, StreamInfo
 from sdrqd.common.errors import InputError
-from sdrqd.common.events import AlarmEvent, Event, NodeEvent, WarningEvent
 from sdrqd.common.sink import Sink
-from sdrqd.fusion.engine import Engine
-from sdrqd.runs.feed import ClusterFeed, Stream, node_stream
+from sdrqd.runs.feed import ClusterFeed, PlaceAt, Stream, node_stream
 from sdrqd.runs.prepare import complete_site, describe_recordings, open_recordings, run_start_utc
 from sdrqd.runs.read_ahead import read_ahead
+from sdrqd.runs.replay_engine import ReplayEngine
 from sdrqd.site import Cluster, Node, Site
 from sdrqd.sources.files.recording import Recording
 from sdrqd.sources.open import open_source
-
-if TYPE_CHECKING:
-    from sdrqd.node.snapshots import Snapshots
 
 _SLOTS_PER_STEP = 8192
 _VALUES_PER_STEP = 1 << 22
 _FINE_STEP_SECONDS = 0.1
 _QUIET_SCENE_SECONDS = 10.0
 _MAX_THREADS = 8
+_MAX_FULL_BLOCKS = 32
 
 
 @dataclass(frozen=True)
@@ -73,6 +65,7 @@ class Replay:
             name: self.recordings.get(name) or open_source(self.site, node) for name, node in self.site.nodes.items()
         }
         self.start_utc = run_start_utc(self.site, self.recordings)
+        self._places = {node.name: self._follow_track(node) for node in self.site.nodes.values() if node.track}
         self.end = self._end_time()  # infinite where the length is unknown, as for a pipe
         if self.options.start and self.options.start >= self.end:
             raise InputError(f"the start, {self.options.start:g} s, is past the data's end at {self.end:g} s; lower it")
@@ -85,14 +78,13 @@ class Replay:
 
     def steps(self, sinks: Sequence[Sink]) -> Iterator[float]:
         """Run step by step, yielding the time reached after each."""
-        options, engine = self.options, _ReplayEngine(self, sinks)
+        options, engine = self.options, ReplayEngine(self.site, sinks, self.start_utc, self.options.stop)
         step = self._step_seconds(engine.wants_status)
         with ExitStack() as stack:
-            feeds = [
-                stack.enter_context(closing(self._feed(cluster, step, engine, stack)))
+            feeds = engine.feeds = [
+                stack.enter_context(closing(self._feed(cluster, step, engine)))
                 for cluster in self.site.clusters.values()
             ]
-            engine.feeds = feeds
             engine.start(describe_recordings(self.site, self.recordings))
             engine.time = reached = options.start
             stack.callback(engine.conclude)
@@ -104,42 +96,37 @@ class Replay:
                 for feed in feeds:
                     feed.advance(reached)
                 feeds = [feed for feed in feeds if not feed.exhausted]
-                engine.publish_status(counters=engine.counters())
+                engine.end_step()
                 yield reached
         if not options.stop.is_set():
-            engine.require_enough_data()
+            engine.require_enough_data(options.start)
 
-    def _feed(self, cluster: Cluster, step: float, engine: "_ReplayEngine", stack: ExitStack) -> ClusterFeed:
-        streams = {name: self._stream(self.site.nodes[name], step, engine, stack) for name in cluster.rows()}
+    def _feed(self, cluster: Cluster, step: float, engine: ReplayEngine) -> ClusterFeed:
+        streams = {name: self._stream(self.site.nodes[name], step, engine) for name in cluster.rows()}
         piped = any(recording.piped for recording in self.recordings.values())
         return ClusterFeed(cluster, streams, engine, self.options.start, eager=piped)
 
-    def _stream(self, node: Node, step: float, engine: "_ReplayEngine", stack: ExitStack) -> Stream:
-        on_iq = None
+    def _stream(self, node: Node, step: float, engine: ReplayEngine) -> Stream:
+        on_iq, place_at = None, self._places.get(node.name)
         if self.site.evidence.iq_folder is not None:
             from sdrqd.node.snapshots import open_snapshots
 
-            if snapshots := open_snapshots(self.site, node):
-                engine.snapshots[node.name], on_iq = stack.enter_context(closing(snapshots)), snapshots.push
+            if snapshots := open_snapshots(self.site, node, batch=True):
+                engine.snapshots.append(snapshots)
+                on_iq = snapshots.push
         # With many recordings, blocks shrink so that all of them together stay small.
-        block_seconds = step / math.ceil(max(len(self.recordings), 1) / (4 * _MAX_THREADS))
-        cluster = self.site.clusters[node.cluster]
-        stream = node_stream(self.sources[node.name], node, cluster, self.options.start, block_seconds, on_iq)
-        if node.track is not None:
-            stream = self._with_places(stream, node)
+        block_seconds = step / math.ceil(max(len(self.recordings), 1) / _MAX_FULL_BLOCKS)
+        cluster, start = self.site.clusters[node.cluster], self.options.start
+        stream = node_stream(self.sources[node.name], node, cluster, start, block_seconds, place_at, on_iq)
         # A snapshot needs the reader to stay close to the detector.
         threaded = node.kind == "file" and len(self.recordings) <= _MAX_THREADS and on_iq is None
         return read_ahead(stream, self.options.stop) if threaded else stream
 
-    def _with_places(self, stream: Stream, node: Node) -> Stream:
-        from sdrqd.node.places import open_places
+    def _follow_track(self, node: Node) -> PlaceAt:
+        from sdrqd.site.track import load_track
 
-        places, slot_rate = open_places(self.site, node), self.site.clusters[node.cluster].slot_rate
-        for item in stream:
-            if isinstance(item, EnergyBlock) and places is not None:
-                seconds = (item.first_slot + item.end_slot) / 2 / slot_rate
-                item = replace(item, position=places.at(seconds, self.start_utc and self.start_utc + seconds))
-            yield item
+        track, start_utc = load_track(self.site, node), self.start_utc
+        return lambda seconds: track.at(seconds, None if start_utc is None else start_utc + seconds)
 
     def _end_time(self) -> float:
         ends = [
@@ -165,60 +152,3 @@ class Replay:
         if self.site.evidence.iq_folder is not None or any(node.moving for node in self.site.node):
             step = min(step, _FINE_STEP_SECONDS)
         return max(step, slot)
-
-
-class _ReplayEngine(Engine):
-    """Passes alarms back to the nodes, as the network does in a live run, and follows their retunes."""
-
-    def __init__(self, replay: Replay, sinks: Sequence[Sink]) -> None:
-        super().__init__(replay.site, sinks)
-        self.feeds: list[ClusterFeed] = []
-        self.snapshots: dict[str, Snapshots] = {}
-        self._replay, self._unlearned = replay, 0
-
-    def emit(self, event: Event) -> None:
-        if isinstance(event, AlarmEvent):
-            event = self._at_present_tuning(event)
-            for name in self._site.clusters[event.cluster].rows().keys() & self.snapshots.keys():
-                self.snapshots[name].request(event, self._replay.start_utc)
-        elif isinstance(event, WarningEvent) and event.code == "too-short":
-            self._unlearned += 1
-        elif isinstance(event, NodeEvent) and event.state == "down" and self._replay.options.stop.is_set():
-            return  # the reading was stopped; the recording has not ended
-        super().emit(event)
-
-    def counters(self) -> Counter[str]:
-        return sum((feed.counters for feed in self.feeds), Counter())
-
-    def conclude(self) -> None:
-        for snapshots in self.snapshots.values():
-            snapshots.close()
-            for warning in snapshots.take_warnings():
-                self.emit(msgspec.structs.replace(warning, time=self.time))
-        self.finish(self.counters())
-
-    def require_enough_data(self) -> None:
-        """A run that never watched must not pass for a quiet one."""
-        start = self._replay.options.start
-        if start and not self._spans:
-            raise InputError(f"the start, {start:g} s, leaves no data to replay; lower it")
-        if not self.alarms and (not self._spans or self._unlearned >= len(self.feeds)):
-            raise InputError(
-                "the data is too short to learn the noise from, so no emitter could have been found; "
-                "replay a longer stretch"
-            )
-
-    def _at_present_tuning(self, alarm: AlarmEvent) -> AlarmEvent:
-        cluster = self._site.clusters[alarm.cluster]
-        node = next(sensor.node for sensor in cluster.sensors if sensor.name == alarm.sensor)
-        tuning: StreamInfo | None = next((feed.tunings[node] for feed in self.feeds if node in feed.tunings), None)
-        if tuning is None:
-            return alarm
-        stretch = (tuning.sample_rate or 1) / (self._site.nodes[node].sample_rate or 1)
-        offset = (alarm.frequency_offset or 0.0) * stretch
-        return msgspec.structs.replace(
-            alarm,
-            frequency=tuning.center_frequency and tuning.center_frequency + offset,
-            frequency_offset=alarm.frequency_offset and offset,
-            bandwidth=alarm.bandwidth and alarm.bandwidth * stretch,
-        )

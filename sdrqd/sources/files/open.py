@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from sdrqd.common.errors import InputError
 from sdrqd.site import Node, Site
@@ -34,7 +35,7 @@ def request_for(site: Site, node: Node) -> Request:
     """A node's own keys override its file; those that it inherits from [radio] only fill in."""
     own = next((table.model_fields_set for table in site.node if table.name == node.name), node.model_fields_set)
     container, sample_type = parse_format(node.format)
-    values = {key: getattr(node, key) or None for key in FLAGS} | {"format": sample_type}
+    values: dict[str, Any] = {key: getattr(node, key) or None for key in FLAGS} | {"format": sample_type}
     inherited = {key for key in site.radio.model_fields_set - own if getattr(site.radio, key) == getattr(node, key)}
     return Request(
         given=Facts("", **{key: value for key, value in values.items() if key not in inherited}),

@@ -39,6 +39,8 @@ def _float_objection(values: Array) -> str | None:
     octaves = np.log2(np.abs(values[np.isfinite(values) & (values != 0)]))
     if octaves.size < _PIECE // 4:
         return None
+    if not (values[0::2].any() and values[1::2].any()):
+        return "I or Q is always zero"
     if np.mean(np.abs(octaves) > 60) > 0.1:
         return "many values are absurdly large or small"
     if np.mean(np.abs(np.diff(octaves)) > 12) > 0.15:

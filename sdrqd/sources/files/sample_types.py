@@ -50,7 +50,7 @@ class SampleType:
             return data.view(f"{'>' if self.big_endian else '<'}{self.kind}{self.bits // 8}")
         words = np.zeros((data.size // 3, 4), np.uint8)
         words[:, 1:] = data.reshape(-1, 3)[:, :: -1 if self.big_endian else 1]
-        return words.view("<i4")[:, 0] >> 8
+        return np.asarray(words.view("<i4")[:, 0] >> 8)
 
     def decode(self, data: Array) -> Array:
         """Bytes as values of a type that an IqBlock may hold. The usual types are not copied."""

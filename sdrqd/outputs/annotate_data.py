@@ -1,0 +1,79 @@
+"""The data file of an annotated recording.
+
+Viewers want one channel of bare samples beside the metadata. Where the original is just that, the new file is a link
+to it; otherwise the samples are copied. The original is only ever read.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from sdrqd.common.disk import write_atomically
+from sdrqd.sources.files.iq import IqRecording
+
+_DATATYPES = {"cu8": "cu8", "cs8": "ci8", "cs16": "ci16_le", "cf32": "cf32_le"}  # those that the viewers read
+
+
+@dataclass(frozen=True)
+class Capture:
+    index: int  # of its first sample in the data file
+    count: int
+    first_sample: int  # in time
+    rate: float
+    frequency: float | None
+
+
+def write_dataset(recording: IqRecording, channel: int, path: Path) -> tuple[str, list[Capture]]:
+    """Returns its SigMF datatype and its unbroken stretches."""
+    return _link(recording, path) or _copy(recording, channel, path)
+
+
+def _link(recording: IqRecording, path: Path) -> tuple[str, list[Capture]] | None:
+    """None unless the original holds nothing but one channel of a usual type."""
+    blob, size, datatype = recording.blob, recording.sample_type.size, _DATATYPES.get(str(recording.sample_type))
+    if blob.path is None or datatype is None or recording.layout.channels > 1:
+        return None
+    captures, index = [], 0
+    for segment in recording.stored_segments():
+        if segment.offset != index * size:
+            return None
+        if segment.count:
+            info = recording.info_of(segment)
+            captures.append(
+                Capture(index, segment.count, segment.first_sample, info.sample_rate or 1, info.center_frequency)
+            )
+            index += segment.count
+    if index * size == blob.size:
+        with suppress(OSError):  # not every file system has links
+            path.symlink_to(blob.path.resolve())
+            return datatype, captures
+    return None
+
+
+def _copy(recording: IqRecording, channel: int, path: Path) -> tuple[str, list[Capture]]:
+    captures: list[Capture] = []
+    datatype = "cf32_le"
+
+    def parts() -> Iterator[memoryview]:
+        nonlocal datatype
+        index = 0
+        for block in recording.blocks(block_seconds=math.inf):
+            samples, info = block.samples[channel], block.info
+            if samples.dtype.kind == "f":
+                samples = samples / np.float32(info.full_scale or 1)
+            datatype = _DATATYPES[f"c{samples.dtype.kind.replace('i', 's')}{8 * samples.itemsize}"]
+            new = Capture(index, len(samples), block.first_sample, info.sample_rate or 1, info.center_frequency)
+            last = captures[-1] if captures else None
+            if last and replace(last, index=index, count=new.count, first_sample=last.first_sample + last.count) == new:
+                captures[-1] = replace(last, count=last.count + new.count)
+            else:
+                captures.append(new)
+            index += new.count
+            yield np.ascontiguousarray(samples).data
+
+    write_atomically(path, parts())
+    return datatype, captures

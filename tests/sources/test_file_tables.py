@@ -1,0 +1,162 @@
+"""Tables of energies, and rtl_power's."""
+
+import gzip
+from datetime import datetime, timedelta
+
+import numpy as np
+import pytest
+
+from sdrqd.common.errors import InputError
+from tests.recordings import opened, replayed, write
+
+STEP = 1500
+TABLE = {"energy": True, "slot_rate": 1000}
+
+
+def energies():
+    table = np.random.default_rng(0).gamma(64, 1 / 64, (2000, 3)) * [1, 30, 0.02]
+    table[STEP:, 1] *= 3
+    table[100:120, 2] = table[300, :] = np.nan
+    return table
+
+
+def csv_text(table, separator=",", header=None, lead=None):
+    rows = [["" if np.isnan(value) else repr(float(value)) for value in row] for row in table]
+    rows = rows if lead is None else [[lead(number), *row] for number, row in enumerate(rows)]
+    return "\n".join(separator.join(row) for row in ([header] if header else []) + rows) + "\n"
+
+
+def saved(array):
+    def save(folder):
+        np.save(folder / "table.npy", array(energies()))
+        return folder / "table.npy"
+
+    return save
+
+
+def text(make, encoding="utf-8", name="table.csv", pack=bytes):
+    return lambda folder: write(folder / name, pack(make(energies()).encode(encoding)))
+
+
+def from_spreadsheet(table):
+    body = csv_text(table, ";", ["Север", " B ", "北"]).replace(".", ",")
+    return f"Bench log;;\n\n{body}\n;;\n".replace("\n", "\r\n")
+
+
+FORMS = {
+    "npy": saved(np.asarray),
+    "npy float32 big-endian": saved(lambda table: table.astype(">f4")),
+    "npy Fortran": saved(np.asfortranarray),
+    "csv": text(csv_text),
+    "csv gzip": text(csv_text, name="table.csv.gz", pack=gzip.compress),
+    "csv header": text(lambda table: csv_text(table, header=["a", "b", "a"]), "utf-8-sig"),
+    "spreadsheet": text(from_spreadsheet, "utf-16"),
+    "pandas index": text(lambda table: csv_text(table, header=["", "a", "b", "c"], lead=str)),
+    "times": text(lambda table: csv_text(table, header=["Time (s)", "a", "b", "c"], lead=lambda n: f"{n // 10}.0")),
+    "unnamed times": text(lambda table: csv_text(table, lead=lambda n: f"{n / 1000}")),
+    "dates": text(lambda table: csv_text(table, header=["when", "a", "b", "c"], lead=lambda n: "2024-01-31 12:00:00")),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_of_a_table_gives_its_energies_and_one_alarm(form, tmp_path):
+    log = replayed(FORMS[form](tmp_path), **TABLE)
+    np.testing.assert_array_equal(log.energy()[:, 0].T, energies().astype(np.float32))
+    (alarm,) = log.of("alarm")
+    assert STEP < alarm.time * 1000 <= STEP + 4
+    assert log.of("summary")[0].slots == 2000
+
+
+def test_the_header_names_the_sensors(tmp_path):
+    assert replayed(FORMS["spreadsheet"](tmp_path), **TABLE).of("alarm")[0].sensor == "B"
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1e-21, 1e9, 1e60])
+def test_the_unit_does_not_matter(unit, tmp_path):
+    (expected,) = replayed(saved(np.asarray)(tmp_path), **TABLE).of("alarm")
+    (alarm,) = replayed(saved(lambda table: table * unit)(tmp_path), **TABLE).of("alarm")
+    assert (alarm.time, alarm.snr_db) == (expected.time, pytest.approx(expected.snr_db, abs=0.02))
+
+
+@pytest.mark.parametrize("form", ["npy", "npy Fortran", "csv"])
+def test_start_and_duration_pick_rows(form, tmp_path):
+    log = replayed(FORMS[form](tmp_path), start=1.0, duration=0.75, **TABLE)
+    np.testing.assert_array_equal(log.energy()[:, 0].T, energies()[1000:1750].astype(np.float32))
+
+
+def test_one_column_is_one_sensor(tmp_path):
+    assert replayed(saved(lambda table: table[:, 1])(tmp_path), **TABLE).energy().shape == (1, 1, 2000)
+
+
+def test_stray_negative_and_infinite_values_are_absent(tmp_path):
+    table = energies()
+    table[700, 0], table[800, 0] = -1, np.inf
+    log = replayed(saved(lambda _: table)(tmp_path), **TABLE)
+    assert np.isnan(log.energy()[0, 0, [700, 800]]).all()
+    assert "row 701" in next(each.message for each in log.of("warning") if each.code == "negative-energy")
+
+
+@pytest.mark.parametrize(
+    ("save", "flags", "cause"),
+    [
+        (saved(lambda table: 10 * np.log10(table) - 90), TABLE, "look like dB"),
+        (text(lambda table: csv_text(10 * np.log10(table))), TABLE, "look like dB"),
+        (saved(np.transpose), TABLE, "transposing"),
+        (saved(lambda table: table * 1j), TABLE, "leave out --energy"),
+        (saved(np.asarray), {"energy": True}, "--slot-rate"),
+        (saved(np.asarray), {"slot_rate": 1000}, "--energy"),
+        (text(csv_text), {"slot_rate": 1000}, "--energy"),
+        (text(lambda _: "a,b,c\n"), TABLE, "no rows"),
+        (text(lambda table: csv_text(table) + "1,oops,3\n"), TABLE, "line 2001"),
+        (saved(lambda table: table[:5]), TABLE, "too short"),
+    ],
+)
+def test_a_wrong_table_is_refused_with_its_cause(save, flags, cause, tmp_path):
+    with pytest.raises(InputError, match=cause):
+        replayed(save(tmp_path), **flags)
+
+
+def test_a_site_gives_tables_their_places(tmp_path):
+    nodes = ""
+    for number, column in enumerate(energies().T):
+        np.save(tmp_path / f"{number}.npy", column)
+        nodes += f'[[node]]\nname = "n{number}"\nposition = [{number}, {number**2}]\nsource = "{number}.npy"\n'
+    site = f'[radio]\nformat = "energy"\nsample_rate = 2e6\n[detector]\nslot_rate = 1000\n{nodes}'
+    assert [alarm.sensor for alarm in replayed(write(tmp_path / "site.toml", site.encode())).of("alarm")] == ["n1"]
+
+
+def rtl_power(path, sweeps):
+    """Two hops of 128 bins, a sweep every 10 s from just before midnight. 102.5 MHz comes on at sweep 200."""
+    rng, lines = np.random.default_rng(0), []
+    for sweep in sweeps:
+        stamp = datetime(2024, 1, 31, 23, 59) + timedelta(seconds=10 * sweep)
+        for low in (100_000_000, 102_000_000):
+            decibels = -30 + rng.normal(0, 0.1, 128)
+            decibels[32] += 6 * (sweep >= 200 and low > 100e6)
+            bins = ", ".join(f"{value:.2f}" for value in (*decibels, decibels[-1]))
+            lines.append(f"{stamp:%Y-%m-%d, %H:%M:%S}, {low}, {low + 2_000_000}, 15625.00, 4096, {bins}\n")
+    return write(path, "".join(lines).encode())
+
+
+def test_rtl_power_needs_no_option_and_missed_sweeps_are_absent(tmp_path):
+    log = replayed(rtl_power(tmp_path / "scan.csv", [*range(150), *range(160, 230)]))
+    (alarm,) = log.of("alarm")
+    assert 2000 < alarm.time <= 2040
+    assert alarm.frequency == pytest.approx(102.5e6 + 31_250, abs=70_000)
+    assert "gap" in log.codes()
+    assert np.nanmedian(log.energy()) == pytest.approx(1e-3, rel=0.01)
+
+
+def test_rtl_power_survives_minus_infinity_and_a_cut_row(tmp_path):
+    path = rtl_power(tmp_path / "scan.csv", range(100))
+    content = path.read_text().replace("-30.21", "-1.#J").replace("-29.77", "-inf").replace("-30.22", "nan")
+    path.write_text(content[:-500])
+    energy = np.concatenate([block.energy for block in opened(path).blocks()], axis=2)[0]
+    assert energy.shape == (64, 100)
+    assert np.isnan(energy[-8:, -1]).all()
+
+
+def test_the_rtl_power_sample_is_read_whole(data):
+    recording = opened(data / "formats" / "output.csv")
+    assert (recording.info.slot_rate, recording.info.sample_rate) == (0.2, 2e6)
+    assert sum(np.isfinite(block.energy).sum() for block in recording.blocks()) == 12 * 64
