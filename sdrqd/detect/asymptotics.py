@@ -60,7 +60,7 @@ def dense_information(snr: float, density: float, exponent: float = 2.0, shape: 
         return math.pi * density * shape * snr * math.log1p(snr)
     # Past this area the information is shape * s^2 / 2, which integrates in closed form.
     area = max(1.0, (snr / 1e-12) ** (2 / exponent))
-    tail = shape * snr**2 * area ** (1 - exponent) / (2 * (exponent - 1))
+    tail: float = shape * snr**2 * area ** (1 - exponent) / (2 * (exponent - 1))
     return math.pi * density * (near + _beyond_reference(snr, area, exponent, shape) + tail)
 
 

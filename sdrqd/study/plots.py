@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib import ticker
@@ -18,7 +19,7 @@ from sdrqd.study.tables import AXIS_NAMES
 
 _Z95 = 1.96
 _COLOURS = ("#56B4E9", "#009E73", "#0072B2", "#CC79A7", "#000000", "#E69F00", "#D55E00")  # safe for colour blindness
-_STYLES = {
+_STYLES: dict[str, dict[str, Any]] = {
     name: {"color": colour, "marker": marker, "markersize": 4, "linewidth": 1.2, "capsize": 2, "label": name}
     for name, colour, marker in zip(PROCEDURES, _COLOURS, "os^vDP<", strict=True)
 }
@@ -104,7 +105,7 @@ def _rate_interval(result: Result) -> tuple[float, float, float]:
     false = round(rate * result.runs)
     low = betaincinv(false, result.runs - false + 1, 0.025) if false else 0
     high = betaincinv(false + 1, result.runs - false, 0.975) if false < result.runs else 1
-    return rate, low, high
+    return rate, float(low), float(high)
 
 
 def _mark_alphas(axes: Axes, panel: Panel) -> None:

@@ -78,7 +78,7 @@ PROCEDURES = {
 def grid(side: float, columns: int, rows: int) -> Float64:
     """The centres of the cells of a square."""
     x, y = np.meshgrid((np.arange(columns) + 0.5) / columns, (np.arange(rows) + 0.5) / rows)
-    return side * np.column_stack([x.ravel(), y.ravel()])
+    return np.column_stack([side * x.ravel(), side * y.ravel()])
 
 
 def origin_count(name: str, setting: Setting) -> int:

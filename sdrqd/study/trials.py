@@ -104,7 +104,7 @@ def _shortcut(case: Case, key: list[int], outcome: Array) -> None:
         rng = np.random.default_rng([cluster, *key])
         onsets[cluster] = onset = _onset_before(setting, deadline, rng)
         episode = _new_episode(setting, min(onset, burn_in(setting)), rng)
-        hazard = setting.rho * (1 - setting.p_never / _survival(setting, onset))
+        hazard = setting.rho * (1 - setting.p_never / float(_survival(setting, onset)))
         for p, name in enumerate(case.procedures):
             model = procedure_model(name, setting, episode.origin)
             model = replace(model, rho=hazard, p_never=0.0) if setting.p_never else model
