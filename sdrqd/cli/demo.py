@@ -20,11 +20,10 @@ def command(
     from sdrqd.runs.stop import stop_on_signals
 
     with stop_on_signals() as stop:
-        from sdrqd.runs.demo import DEMO_SECONDS, demo_site, introduction
-        from sdrqd.runs.live import run_site
+        from sdrqd.runs.demo import DEMO_SECONDS, demo_site, run_demo
 
         endless = outputs.http is not None
         site = demo_site(seed or 0, endless)
         duration = duration or (None if endless else DEMO_SECONDS)
         with outputs.open(site) as sinks:
-            run_site(site, sinks, duration=duration, stop=stop, truth=True, notes=introduction(site, radios))
+            run_demo(site, sinks, radios, duration, stop)

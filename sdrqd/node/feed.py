@@ -1,44 +1,53 @@
 """What the feeds of radios and of stored sources share: the way from a block of energies to the link."""
 
 import threading
-from collections.abc import Callable
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from sdrqd.common.blocks import EnergyBlock, Flag, IqBlock, StreamInfo
+from sdrqd.common.events import WarningEvent
 from sdrqd.node.energy import Reducer
 from sdrqd.node.link import Link
+from sdrqd.node.places import open_places
+from sdrqd.node.snapshots import open_snapshots
 from sdrqd.site import Node, Site
 from sdrqd.sources.base import Source
 from sdrqd.wire.messages import Alarm, Tuning, Welcome
 
+MAX_WAITING_WARNINGS = 100
 _MESSAGES_PER_SECOND = 2000  # from all nodes together, which takes a small part of fusion's core
 
 
 class Feed:
     """`run` has a thread to itself. It sets `ready` once it can keep pace, and the node then joins fusion."""
 
-    def __init__(self, site: Site, node: Node, source: Source, link: Link, warn: Callable[[str, str], None]) -> None:
-        self.site, self.node, self.source, self.link, self.warn = site, node, source, link, warn
+    def __init__(self, site: Site, node: Node, source: Source, link: Link) -> None:
+        self.site, self.node, self.source, self.link = site, node, source, link
+        self._warnings: deque[WarningEvent] = deque(maxlen=MAX_WAITING_WARNINGS)
         self.ready, self.stop = threading.Event(), threading.Event()
+        self.compiling = False
         shortest = 0.02 if source.live else 0.005
         self.block_seconds = site.fusion.block_duration or min(
             max(shortest, len(site.node) / _MESSAGES_PER_SECOND), 0.1
         )
-        self._places = None
-        self._snapshots = None
+        self._places = open_places(site, node)
+        self._position: tuple[float, float] | None = None
+        self._snapshots = open_snapshots(site, node)
         self._snapshots_lock = threading.Lock()
 
     def run(self) -> None:
         """Return when the source has ended, or `stop` is set."""
         raise NotImplementedError
 
-    def warm_up(self, sample_type: "np.typing.DTypeLike") -> None:
+    def warm_up(self, sample_type: DTypeLike) -> None:
         """Compile for this type of sample; fusion may yet choose the bands."""
-        samples = np.zeros((1, 256, 2), sample_type)
+        samples, self.compiling = np.zeros((1, 256, 2), sample_type), True
         for bands in (1, 16):
             Reducer(1.0, bands).push(IqBlock(samples, 0, StreamInfo(64.0, full_scale=1.0, resolution=1.0)))
+        self.compiling = False
 
     def send(self, block: EnergyBlock, info: StreamInfo, welcome: Welcome) -> None:
         if not np.isfinite(block.energy.max()):
@@ -46,22 +55,26 @@ class Feed:
             block = replace(block, energy=energy, flags=block.flags | Flag.NON_FINITE)
         if self._places is not None:
             seconds = block.first_slot / welcome.slot_rate
-            block = replace(block, position=self._places.at(seconds, self.link.start_utc + seconds))
+            self._position = self._places.at(seconds, self.link.start_utc + seconds)
+            block = replace(block, position=self._position)
         self.link.send_energy(block, Tuning(info.sample_rate, info.center_frequency, info.gain_db), welcome.run)
 
     def keep_iq(self, block: IqBlock, epoch_start: float) -> None:
         if self._snapshots is not None:
             with self._snapshots_lock:
-                self._snapshots.push(block, epoch_start)
+                self._snapshots.push(block, epoch_start, self._position)
 
-    def tend_snapshots(self, alarms: list[Alarm]) -> None:
-        if self._snapshots is None:
-            return
-        with self._snapshots_lock:
-            for alarm in alarms:
+    def save_iq(self, alarm: Alarm) -> None:
+        if self._snapshots is not None:
+            with self._snapshots_lock:
                 self._snapshots.request(alarm.event, alarm.start_utc)
-            for warning in self._snapshots.take_warnings():
-                self.warn(warning.code, warning.message)
+
+    def take_warnings(self) -> list[WarningEvent]:
+        taken = [self._warnings.popleft() for _ in range(len(self._warnings))]
+        return taken + [warning for part in (self._places, self._snapshots) if part for warning in part.take_warnings()]
+
+    def warn(self, code: str, message: str) -> None:
+        self._warnings.append(WarningEvent(time=0.0, code=code, message=message, name=self.node.name))
 
     def close(self) -> None:
         if self._places is not None:
@@ -69,4 +82,3 @@ class Feed:
         if self._snapshots is not None:
             with self._snapshots_lock:
                 self._snapshots.close()
-            self.tend_snapshots([])

@@ -30,7 +30,7 @@ from sdrqd.wire.messages import (
     Tuning,
     Welcome,
 )
-from sdrqd.wire.monitor import HANDSHAKE_FAILED, KEY_REFUSED
+from sdrqd.wire.monitor import HANDSHAKE_FAILED, KEY_REFUSED, MECHANISM_MISMATCH
 
 _REDIAL_SECONDS = 4.0  # a connection that has been silent this long may be dead without TCP knowing
 _TURN_SECONDS = 0.05
@@ -74,8 +74,8 @@ class Link:
             messages = self._receive(self._dialer)
             for message in messages:
                 self._take(message)
-            for event, _ in self._dialer.events.take():
-                self._note_connection(event)
+            for event, value in self._dialer.events.take():
+                self._note_connection(event, value)
             if abs(time.monotonic() - self._heard) > _REDIAL_SECONDS:
                 self._leave(f"nothing has come from fusion for {_REDIAL_SECONDS:g} s")
                 self._redial()
@@ -200,11 +200,16 @@ class Link:
             self._on_change("down", f"{reason}; trying to join again")
         self.joined.clear()
 
-    def _note_connection(self, event: int) -> None:
+    def _note_connection(self, event: int, value: int) -> None:
         if event == KEY_REFUSED:
             raise InputError(
                 f"fusion at {self._address} refused the key of node {self._hello.name!r}; "
                 "copy this node's .public file into fusion's keys folder, and start fusion again"
+            )
+        if event & HANDSHAKE_FAILED and value == MECHANISM_MISMATCH:
+            raise InputError(
+                f"fusion at {self._address} refused node {self._hello.name!r}: only "
+                f"{'the node' if self._keys else 'fusion'} uses keys; give both hosts their files from `sdrqd keygen`"
             )
         if event & HANDSHAKE_FAILED:
             self._on_change(

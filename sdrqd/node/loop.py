@@ -11,10 +11,10 @@ from contextlib import suppress
 from msgspec.structs import replace
 
 from sdrqd.common.errors import InputError
-from sdrqd.common.events import Event, NodeEvent, StartEvent, SummaryEvent, WarningEvent
+from sdrqd.common.events import Event, NodeEvent, StartEvent, SummaryEvent
 from sdrqd.common.sink import Sink
 from sdrqd.fusion.engine import rfc3339
-from sdrqd.node.feed import Feed
+from sdrqd.node.feed import MAX_WAITING_WARNINGS, Feed
 from sdrqd.node.link import Link
 from sdrqd.node.paced_feed import RecordingFeed, SyntheticFeed
 from sdrqd.node.radio_feed import RadioFeed
@@ -26,7 +26,6 @@ from sdrqd.wire.keys import NodeKeys
 from sdrqd.wire.messages import Hello, SourceClass, Tuning
 
 _FEEDS: dict[SourceClass, type[Feed]] = {"radio": RadioFeed, "recording": RecordingFeed, "synthetic": SyntheticFeed}
-_MAX_WAITING_EVENTS = 100
 _RELEASE_SECONDS = 2.0
 _BYE_SECONDS = 1.0
 _LAST_ALARM_SECONDS = 10.0  # after its recording, a node stays until fusion has used it and sent any alarm
@@ -52,9 +51,8 @@ class NodeLoop:
         self._banner.append(f"Node {node.name!r} sends to fusion at {address}{', encrypted' if keys else ''}.")
         hello = introduce(site, node, source)
         self._link = Link(address, keys, hello, self._note_link)
-        self._warnings: deque[tuple[str, str]] = deque(maxlen=_MAX_WAITING_EVENTS)
-        self._notices: deque[tuple[str, str]] = deque(maxlen=_MAX_WAITING_EVENTS)
-        self._feed = _FEEDS[hello.source](site, node, source, self._link, lambda *told: self._warnings.append(told))
+        self._notices: deque[tuple[str, str]] = deque(maxlen=MAX_WAITING_WARNINGS)
+        self._feed = _FEEDS[hello.source](site, node, source, self._link)
         self._reader = threading.Thread(target=self._read, name="source", daemon=True)
         self._failure: Exception | None = None
         self._state = ("", "")
@@ -94,7 +92,7 @@ class NodeLoop:
                 self._turn()
             self._tell_warnings()
             now = time.monotonic()
-            if self._link.in_touch:
+            if self._link.in_touch or self._feed.compiling:
                 waiting_since = now
             if now - (waiting_since if self._joined_at is None else self._joined_at) >= duration:
                 break
@@ -104,7 +102,7 @@ class NodeLoop:
     def _leave(self, stop: threading.Event, ended: bool) -> None:
         link, began = self._link, time.monotonic()
         if self._failure is not None:
-            self._warnings.append(("node_failed", str(self._failure)))
+            self._notices.append(("node-failed", str(self._failure)))
         self._tell_warnings()
         link.say_bye(ended)
         with suppress(InputError):  # a refusal no longer matters
@@ -114,16 +112,14 @@ class NodeLoop:
                 self._turn()
 
     def _turn(self) -> None:
-        alarms = self._link.serve()
-        self._alarms += len(alarms)
-        self._feed.tend_snapshots(alarms)
+        for alarm in self._link.serve():
+            self._alarms += 1
+            self._feed.save_iq(alarm)
 
     def _tell_warnings(self) -> None:
-        while self._warnings:
-            code, message = told = self._warnings.popleft()
-            if code != "node_failed":
-                self._emit(WarningEvent(time=0.0, code=code, message=message, name=self._name))
-            self._notices.append(told)
+        for warning in self._feed.take_warnings():
+            self._emit(warning)
+            self._notices.append((warning.code, warning.message))
         while self._notices and self._link.notify(*self._notices[0]):
             self._notices.popleft()
 

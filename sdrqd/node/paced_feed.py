@@ -14,6 +14,7 @@ from sdrqd.sources.open import open_source
 from sdrqd.wire.messages import FUTURE_SECONDS, Welcome
 
 _NAP_SECONDS = 0.1
+_PIPE_SLIP_SECONDS = 0.5
 
 
 class _PacedFeed(Feed):
@@ -87,6 +88,9 @@ class RecordingFeed(_PacedFeed):
                 self._begin(welcome, welcome.first_slot / welcome.slot_rate - start)
             early = self._origin + end - self.link.now()
             if early <= 0:
+                if -early > _PIPE_SLIP_SECONDS and getattr(self.source, "piped", False):
+                    self._begin(welcome, self._origin - early)  # whatever fills the pipe sets the pace
+                    early = 0.0
                 if -early < welcome.patience:
                     self._play(item, welcome)
                 return True

@@ -89,7 +89,7 @@ class RadioFeed(Feed):
         self._rate_checked = (now, anchor)
         if abs(slip := (anchor - anchor_then) / (now - then)) > _WORST_CRYSTAL:
             self.warn(
-                "sample_rate",
+                "sample-rate",
                 f"the source gives {abs(slip):.0%} {'fewer' if slip > 0 else 'more'} samples than its sample_rate "
                 "says, so slots go unused; check sample_rate, and that the link and the host keep up",
             )

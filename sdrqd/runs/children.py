@@ -10,9 +10,10 @@ import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 from sdrqd.common.errors import InputError, RunError, SdrqdError
-from sdrqd.runs.child import GRACE_SECONDS
+from sdrqd.runs.child import GRACE_SECONDS, TAG
 from sdrqd.site import Site
 
 _LONGEST_PAUSE = 30.0
@@ -21,13 +22,14 @@ log = logging.getLogger(__name__)
 
 
 class _Process:
-    """Its output is kept off the terminal. A JSON object in it is its counters, and a JSON string its error."""
+    """One child. Its output is kept off the terminal, where it would tear the live table."""
 
     def __init__(self, name: str, site_line: bytes) -> None:
         self.began = time.monotonic()
         self.counters: dict[str, int] | None = None
         self.error: str | None = None
-        self.last_words: deque[str] = deque([""], maxlen=1)
+        self.last_words = ""
+        self.warnings: deque[str] = deque(maxlen=10)
         self._child = subprocess.Popen(
             [sys.executable, "-P", "-m", "sdrqd.runs.child", "node", name],
             stdin=subprocess.PIPE,
@@ -63,16 +65,18 @@ class _Process:
                 site_line = site_line[self._child.stdin.write(site_line) :]
         with self._child.stdout as output:
             while line := output.readline(1 << 16).decode(errors="replace"):
-                try:
-                    said = json.loads(line)
-                except ValueError:
-                    said = None
-                if isinstance(said, dict):
-                    self.counters = said
-                elif isinstance(said, str):
-                    self.error = said
+                if line.startswith(TAG):
+                    self._note(*json.loads(line.removeprefix(TAG)))
                 elif line.strip():
-                    self.last_words.append(line.strip())
+                    self.last_words = line.strip()
+
+    def _note(self, kind: str, content: Any) -> None:
+        if kind == "counters":
+            self.counters = content
+        elif kind == "error":
+            self.error = content
+        else:
+            self.warnings.append(content)
 
 
 class Children:
@@ -91,6 +95,8 @@ class Children:
     def supervise(self) -> None:
         """Raises the error of a node whose settings are wrong, or that fails before it has sent anything."""
         for name, process in list(self._running.items()):
+            while process.warnings:
+                self._warn("node", process.warnings.popleft(), name)
             if (status := process.status()) is not None:
                 process.ask_to_stop()
                 self._finished[name] = self._running.pop(name)
@@ -99,17 +105,16 @@ class Children:
             del self._restarts[name]
             self._running[name] = _Process(name, self._site_line)
 
-    def ask_to_stop(self) -> None:
+    def close(self) -> None:
         for process in self._running.values():
             process.ask_to_stop()
-
-    def close(self) -> None:
-        self.ask_to_stop()
         deadline = time.monotonic() + GRACE_SECONDS + 1
         for process in self._running.values():
             process.end(deadline)
 
-    def log_summaries(self) -> None:
+    def finish(self) -> None:
+        """End them, and show the summary of each."""
+        self.close()
         for name, process in (self._finished | self._running).items():
             if counters := process.counters:
                 log.info(
@@ -117,9 +122,9 @@ class Children:
                 )
 
     def _after_exit(self, name: str, process: _Process, status: int) -> None:
-        if status == 0 and self._site.nodes[name].kind == "file":
+        if status == 0 and process.error is None:  # its recording is over
             return
-        cause = f"signal {-status}" if status < 0 else process.error or process.last_words[0] or f"status {status}"
+        cause = f"signal {-status}" if status < 0 else process.error or process.last_words or f"status {status}"
         never_worked = name not in self._pauses and not (process.counters or {}).get("slots_sent")
         if status == InputError.exit_status or (status > 0 and never_worked):
             kind: type[SdrqdError] = InputError if status == InputError.exit_status else RunError
@@ -127,4 +132,4 @@ class Children:
         steady = time.monotonic() - process.began > _LONGEST_PAUSE
         pause = self._pauses[name] = 0.5 if steady else min(2 * self._pauses.get(name, 0.25), _LONGEST_PAUSE)
         self._restarts[name] = time.monotonic() + pause
-        self._warn("node_died", f"node {name!r} ended ({cause}); starting it again in {pause:g} s", name)
+        self._warn("node-died", f"node {name!r} ended ({cause}); starting it again in {pause:g} s", name)

@@ -1,13 +1,18 @@
 """The demo's site: four nodes at the corners of a yard, and an emitter somewhere inside."""
 
 import random
+import threading
+from collections.abc import Sequence
+from contextlib import ExitStack
 
+from sdrqd.common.sink import Sink
+from sdrqd.runs.live import run_site
 from sdrqd.site import Site, make_site
 
 DEMO_SECONDS = 7.0
 _CORNERS = {"north-west": (0, 40), "north-east": (40, 40), "south-west": (0, 0), "south-east": (40, 0)}
 _TURN_SECONDS = 8.0
-_KINDS_OF_SIGNAL = (
+_KINDS_OF_SIGNAL: tuple[dict[str, float], ...] = (
     {},
     {"frequency_offset": 250e3, "bandwidth": 100e3},
     {"frequency_offset": -180e3, "bandwidth": 200e3},
@@ -30,7 +35,7 @@ def demo_site(seed: int, endless: bool) -> Site:
     ]
     return make_site(
         {
-            "radio": {"center_frequency": 915e6, "sample_rate": 1.024e6},
+            "radio": {"center_frequency": 915e6, "sample_rate": 1.024e6, "gain_db": 50},
             "propagation": {"shadowing_db": 1.0},
             # Nothing here can die, so a busy machine may take its time, and no sample is given up.
             "fusion": {"max_wait": 5.0},
@@ -42,7 +47,19 @@ def demo_site(seed: int, endless: bool) -> Site:
     )
 
 
-def introduction(site: Site, radios: bool) -> list[str]:
+def run_demo(site: Site, sinks: Sequence[Sink], radios: bool, duration: float | None, stop: threading.Event) -> None:
+    with ExitStack() as stack:
+        on_start = None
+        if radios:
+            from sdrqd.sim.emulator import Emulator
+
+            emulator = stack.enter_context(Emulator(site, held=True))
+            site, on_start = emulator.site, emulator.begin_scene
+        notes = _introduction(site, radios)
+        run_site(site, sinks, duration=duration, stop=stop, truth=True, on_start=on_start, notes=notes)
+
+
+def _introduction(site: Site, radios: bool) -> list[str]:
     each = "a virtual Pluto" if radios else "synthetic noise"
     return [
         f"Demo: {len(site.node)} node processes, at the corners of a 40 m yard, each listen to {each}.",

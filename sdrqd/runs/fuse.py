@@ -3,6 +3,7 @@
 import logging
 import math
 import threading
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -37,7 +38,9 @@ class Fusion:
         self.site, self._clusters = site, list(dict.fromkeys(clusters or site.clusters))
         self._nodes = [node for node in site.nodes.values() if node.cluster in self._clusters]
         addresses = [PRIVATE] if private else list(dict.fromkeys(address_of(site, name) for name in self._clusters))
-        self._keys = site.fusion.keys and load_fusion_keys(site.fusion.keys, [node.name for node in self._nodes])
+        folder = site.fusion.keys
+        self._keys = load_fusion_keys(folder, [node.name for node in self._nodes]) if folder else None
+        self._waited = 0.0
         self._journal = Journal()
         self._listener = Listener(addresses, self._keys, self._journal.note_connection)
         self.addresses = self._listener.addresses
@@ -52,7 +55,9 @@ class Fusion:
                     known[node.name] = open_source(self.site, node).info
         if missing := [node.name for node in recordings if node.name not in known]:
             log.info("Waiting for node(s) %s to say what they play.", ", ".join(missing))
-            known |= hear_introductions(self._listener, missing, GATHER_SECONDS, duration or math.inf, stop)
+            began = time.monotonic()
+            known |= hear_introductions(self._listener, self.site, missing, GATHER_SECONDS, duration or math.inf, stop)
+            self._waited = time.monotonic() - began
         self.site = complete_site(self.site, known)
 
     def run(self, sinks: Sequence[Sink], options: LiveOptions) -> SummaryEvent:
@@ -62,7 +67,7 @@ class Fusion:
         )
         if not self._keys and not all(address.loopback for address in self.addresses):
             self._journal.add("insecure", "anyone who can reach this host can send samples; run `sdrqd keygen`")
-        options = replace(options, notes=[*options.notes, note])
+        options = replace(options, notes=[*options.notes, note], waited=self._waited)
         return FusionLoop(self.site, self._clusters, self._listener, self._journal, sinks, options).run()
 
     def warn(self, code: str, message: str, name: str) -> None:

@@ -14,7 +14,7 @@ from sdrqd.runs.prepare import complete_site, open_recordings
 from sdrqd.site import Site, amend_site
 from sdrqd.sources.open import open_source
 
-_STARTING_SECONDS = 120.0  # our own nodes are sure to come, though they may have to compile first
+_STARTING_SECONDS = 60.0  # our own nodes are sure to come, though they may have to compile first
 
 
 def prepare_site(site: Site) -> Site:
@@ -49,7 +49,7 @@ def run_site(
         meeting = amend_site(site, fusion={"endpoint": str(fusion.addresses[0])}, cluster=[]) if private else site
         with closing(Children(meeting, fusion.warn)) as children:
             children.start()
-            options = LiveOptions(stop, duration, truth, notes, _STARTING_SECONDS, on_start, children.supervise)
-            summary = fusion.run(sinks, options)
-    children.log_summaries()
-    return summary
+            options = LiveOptions(
+                stop, duration, truth, notes, _STARTING_SECONDS, on_start=on_start, supervisor=children
+            )
+            return fusion.run(sinks, options)

@@ -15,7 +15,7 @@ from sdrqd.wire.keys import load_node_keys
 def run_node(site: Site, name: str, sinks: Sequence[Sink], *, duration: float | None, stop: threading.Event) -> None:
     node = site.node_named(name)
     address = address_of(site, node.cluster)
-    keys = site.fusion.keys and load_node_keys(site.fusion.keys, name)
+    keys = load_node_keys(site.fusion.keys, name) if site.fusion.keys else None
     source = open_source(site, node)
     if node.kind == "file":
         site = complete_site(site, {name: source.info})

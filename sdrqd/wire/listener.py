@@ -1,6 +1,8 @@
 """Fusion's socket, and the check of each connection's key."""
 
 import errno
+import math
+import time
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -9,11 +11,14 @@ import zmq
 from sdrqd.common.errors import InputError, RunError
 from sdrqd.wire.address import Address
 from sdrqd.wire.codec import MAX_MESSAGE_BYTES
+from sdrqd.wire.hoarding import HoardWatch
 from sdrqd.wire.keys import FusionKeys
-from sdrqd.wire.monitor import DISCONNECTED, HANDSHAKE_FAILED, ConnectionEvents
+from sdrqd.wire.monitor import ACCEPTED, DISCONNECTED, HANDSHAKE_FAILED, ConnectionEvents
 
 MAX_QUEUED_MESSAGES = 64  # for each connection; beyond that, TCP holds the sender back
-_NO_WAIT, _MORE = int(zmq.NOBLOCK), int(zmq.SNDMORE)
+_MAX_FRAME_BYTES = 2 * MAX_MESSAGE_BYTES  # ZeroMQ drops the connection at this size, and does not say why
+_HOARD_CHECK_SECONDS = 0.02
+_NO_WAIT, _MORE, _DESCRIPTOR = int(zmq.NOBLOCK), int(zmq.SNDMORE), int(zmq.SRCFD)
 
 
 class Packet(NamedTuple):
@@ -23,7 +28,10 @@ class Packet(NamedTuple):
 
 
 class Listener:
-    """One ROUTER on all of `addresses`. `on_trouble` hears "unlisted_key", "failed_handshake" or "disconnect"."""
+    """One ROUTER on all of `addresses`.
+
+    `on_trouble` hears "unlisted_key", "failed_handshake", "endless_message" or "disconnect".
+    """
 
     def __init__(
         self, addresses: Sequence[Address], keys: FusionKeys | None, on_trouble: Callable[[str], None]
@@ -33,7 +41,7 @@ class Listener:
         self._context = zmq.Context()
         self._socket = socket = self._context.socket(zmq.ROUTER)
         socket.sndhwm = socket.rcvhwm = MAX_QUEUED_MESSAGES
-        socket.maxmsgsize = 2 * MAX_MESSAGE_BYTES  # ZeroMQ drops the connection at this size, and does not say why
+        socket.maxmsgsize = _MAX_FRAME_BYTES
         socket.router_mandatory = True
         socket.handshake_ivl = 5000
         socket.backlog = 1024
@@ -43,6 +51,8 @@ class Listener:
             self._key_checks.bind("inproc://zeromq.zap.01")
             socket.curve_server, socket.curve_secretkey, socket.zap_domain = True, keys.secret, b"sdrqd"
         self._events = ConnectionEvents(socket)
+        self._hoards = HoardWatch(2 * _MAX_FRAME_BYTES)
+        self._hoards_checked, self._reads = 0.0, 0
         self._poller = zmq.Poller()
         for source in (socket, self._key_checks, self._events.socket):
             self._poller.register(source, zmq.POLLIN)
@@ -54,24 +64,32 @@ class Listener:
 
     def wait(self, seconds: float) -> None:
         """Return when a message is waiting, or sooner. Connections are let in only during this call."""
-        ready = dict(self._poller.poll(seconds * 1000))
+        ready = dict(self._poller.poll(math.ceil(seconds * 1000)))
         while self._key_checks in ready and self._key_checks.poll(0):
             self._check_key()
         if self._events.socket in ready:
-            for event, _ in self._events.take():
+            for event, descriptor in self._events.take():
                 if event & HANDSHAKE_FAILED:
                     self._on_trouble("failed_handshake")
+                elif event == ACCEPTED:
+                    self._hoards.opened(descriptor)
                 elif event == DISCONNECTED:
+                    self._hoards.closed(descriptor)
                     self._on_trouble("disconnect")
 
     def receive(self) -> Packet | None:
         try:
             peer = self._socket.recv(_NO_WAIT)
         except zmq.Again:
+            self._check_hoards()
             return None
         frame = self._socket.recv(copy=False)
+        self._hoards.fruitful.add(int(frame.get(_DESCRIPTOR)))
+        self._reads += 1
+        if self._reads > 4 * len(self._hoards) + 1000:  # connections are read in turn, so each has had one
+            self._check_hoards()
         # A client may choose its own routing id, so the key is looked up for every message.
-        owner = self._owners[int(frame.get("User-Id"))][1] if self._keys else None  # type: ignore[arg-type]
+        owner = self._owners[int(frame.get("User-Id"))][1] if self._keys else None
         if not frame.more:
             return Packet(peer, frame.buffer, owner)
         while frame.more:
@@ -105,6 +123,12 @@ class Listener:
                 f"cannot listen on {address} ({error.strerror}); fusion.endpoint must be an address of this host"
             ) from None
         return Address(address.host, int(self._socket.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2]))
+
+    def _check_hoards(self) -> None:
+        if (now := time.monotonic()) - self._hoards_checked > _HOARD_CHECK_SECONDS:
+            self._hoards_checked, self._reads = now, 0
+            for _ in range(self._hoards.check([address.port for address in self.addresses])):
+                self._on_trouble("endless_message")
 
     def _check_key(self) -> None:
         """Answer one ZAP request (ZeroMQ RFC 27). The user id is the key's place in our list."""

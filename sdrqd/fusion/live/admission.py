@@ -3,7 +3,7 @@
 import math
 
 from sdrqd.common.units import format_frequency
-from sdrqd.site import Site
+from sdrqd.site import Node, Site
 from sdrqd.wire.messages import Hello, Tuning
 
 _SAME_FILE = "give both hosts the same site file"
@@ -22,20 +22,20 @@ def objection(site: Site, clusters: list[str], hello: Hello, key_owner: str | No
     if node.cluster not in clusters:
         return f"this fusion does not run its cluster {node.cluster!r}; give that [[cluster]] its own endpoint"
     cluster = site.clusters[node.cluster]
-    if found := mistuning(Tuning(node.sample_rate, node.center_frequency), hello.tuning):
-        return f"{found}; {_SAME_FILE}"
     for key, theirs, ours in (
+        ("sample_rate", hello.tuning.sample_rate, node.sample_rate),
+        ("center_frequency", hello.tuning.center_frequency, node.center_frequency),
         ("channels", hello.channels, node.channels),
         ("slot_rate", hello.slot_rate, cluster.slot_rate),
         ("bands", hello.bands, cluster.bands),
     ):
-        if theirs is not None and not math.isclose(theirs, ours, rel_tol=1e-12):
+        if theirs is not None and ours is not None and not math.isclose(theirs, ours, rel_tol=1e-9):
             return f"its {key} is {theirs:.12g}, but fusion's site has {ours:.12g}; {_SAME_FILE}"
     return None
 
 
-def mistuning(wanted: Tuning, found: Tuning) -> str | None:
-    """How two tunings differ. What either leaves unknown is no difference."""
+def mistuning(wanted: Node, found: Tuning) -> str | None:
+    """How what a radio reads back differs from the site. What either leaves unknown is no difference."""
     rate = wanted.sample_rate or found.sample_rate or 0.0
     for key, unit, theirs, ours, tolerance in (
         ("sample_rate", "S/s", found.sample_rate, wanted.sample_rate, _RATE_TOLERANCE),

@@ -94,7 +94,7 @@ class Inbox:
         matters = max(node.clock_uncertainty, 1 / session.stream.cluster.slot_rate)
         if node.cluster in self._wavefronts and session.hello.source == "radio" and error > matters:
             self._journal.warn(
-                "wavefront_clock",
+                "wavefront-clock",
                 f"the timing of node {node.name!r} is off by {format_duration(error)}, but the wavefront model relies "
                 f"on its clock_uncertainty of {stated}, so alarms may come later; raise clock_uncertainty",
                 node.name,

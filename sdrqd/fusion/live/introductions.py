@@ -6,6 +6,7 @@ from collections.abc import Collection
 from contextlib import suppress
 
 from sdrqd.common.blocks import StreamInfo
+from sdrqd.site import Site
 from sdrqd.wire.clock import PeerClock
 from sdrqd.wire.codec import BadMessage, decode_from_node, encode
 from sdrqd.wire.listener import Listener
@@ -13,12 +14,12 @@ from sdrqd.wire.messages import Hello, Tick
 
 
 def hear_introductions(
-    listener: Listener, names: Collection[str], patience: float, give_up: float, stop: threading.Event
+    listener: Listener, site: Site, names: Collection[str], patience: float, give_up: float, stop: threading.Event
 ) -> dict[str, StreamInfo]:
-    """Wait `give_up` seconds for the first of these nodes, and `patience` for each next. Everyone is told to wait."""
+    """What the named nodes state. Waits `give_up` seconds for the site's first node, and `patience` for each next."""
     heard: dict[str, StreamInfo] = {}
     deadline = time.monotonic() + give_up
-    while len(heard) < len(names) and time.monotonic() < deadline and not stop.is_set():
+    while any(name not in heard for name in names) and time.monotonic() < deadline and not stop.is_set():
         if (packet := listener.receive()) is None:
             listener.wait(0.05)
             continue
@@ -26,10 +27,10 @@ def hear_introductions(
             hello, _ = decode_from_node(packet.data or b"")
             if isinstance(hello, Hello) and packet.key_owner in (None, hello.name):
                 listener.send(packet.peer, encode(Tick(PeerClock().stamp())))
-                if hello.name in names and hello.name not in heard:
+                if hello.name in site.nodes and hello.name not in heard:
                     heard[hello.name] = _stated(hello)
                     deadline = time.monotonic() + patience
-    return heard
+    return {name: heard[name] for name in names if name in heard}
 
 
 def _stated(hello: Hello) -> StreamInfo:

@@ -15,6 +15,7 @@ _CONNECTION_TROUBLES = {
         "a connection failed its handshake: it is no sdrqd node, or only one side has keys, or it has the wrong "
         "fusion.public; give every host the same site file and keys",
     ),
+    "endless_message": ("messages_oversized", "cut a connection that was sending a message with no end"),
     "disconnect": ("disconnects", None),
 }
 
@@ -39,13 +40,17 @@ class Journal:
     def drop_message(self, kind: str, reason: str, name: str | None) -> None:
         self.counters[f"messages_{kind}"] += 1
         sender = f"node {name!r}" if name else "an unknown sender"
-        self.warn(f"message_{kind}", f"dropped a message from {sender}: {reason}; any more are counted", name)
+        self.warn(
+            f"message-{kind}".replace("_", "-"),
+            f"dropped a message from {sender}: {reason}; any more are counted",
+            name,
+        )
 
     def note_connection(self, trouble: str) -> None:
         counter, message = _CONNECTION_TROUBLES[trouble]
         self.counters[counter] += 1
         if message:
-            self.warn(trouble, message)
+            self.warn(trouble.replace("_", "-"), message)
 
     def take_warnings(self) -> list[WarningEvent]:
         return [self._pending.popleft() for _ in range(len(self._pending))]

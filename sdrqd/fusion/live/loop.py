@@ -6,6 +6,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 from msgspec.structs import replace
 
@@ -31,6 +32,16 @@ _STATUS_SECONDS = 0.1
 _IDLE_SECONDS = 0.05
 
 
+class Supervisor(Protocol):
+    """Whatever has started the nodes itself."""
+
+    def supervise(self) -> None:
+        """Called ten times a second."""
+
+    def finish(self) -> None:
+        """Called just before the summary."""
+
+
 @dataclass(frozen=True)
 class LiveOptions:
     stop: threading.Event
@@ -38,8 +49,9 @@ class LiveOptions:
     truth: bool | None = None
     notes: Sequence[str] = ()
     gather: float = GATHER_SECONDS  # how long after the latest node came the run starts without the rest
+    waited: float = 0.0  # seconds already spent waiting for nodes
     on_start: Callable[[float], None] | None = None  # given time.monotonic() of time 0
-    supervise: Callable[[], None] | None = None  # called ten times a second, by a caller that starts the nodes itself
+    supervisor: Supervisor | None = None
 
 
 class _AlarmsToNodes(Sink):
@@ -91,7 +103,7 @@ class FusionLoop:
 
     def _gather(self) -> bool:
         """Wait for the nodes, so that none loses its first samples. False if the run is over before any came."""
-        options, roster, began = self._options, self._roster, time.monotonic()
+        options, roster, began = self._options, self._roster, time.monotonic() - self._options.waited
         while not options.stop.is_set():
             self._inbox.read(_IDLE_SECONDS)
             now = time.monotonic()
@@ -99,11 +111,11 @@ class FusionLoop:
             self._do_chores(now, now)
             if len(roster.sessions) == len(self._streams):
                 return True
-            if roster.sessions and now - (roster.last_arrival or now) > options.gather:
+            if roster.sessions and now - max(roster.first_arrivals.values()) > options.gather:
                 return True
-            if now - began > (options.duration or math.inf) + (options.gather if options.supervise else 0):
+            if now - began > (options.duration or math.inf) + (options.gather if options.supervisor else 0):
                 if not roster.sessions:
-                    self._journal.add("no_nodes", "no node came; start each with `sdrqd node SITE.toml NAME`")
+                    self._journal.add("no-nodes", "no node came; start each with `sdrqd node SITE.toml NAME`")
                 return bool(roster.sessions)
         return False
 
@@ -173,8 +185,8 @@ class FusionLoop:
             aligner = self._aligners[session.stream.cluster.name]
             if session.bye and aligner.next_slot >= aligner.end_of(session.hello.name):
                 self._roster.dismiss(session)
-        if self._options.supervise:
-            self._options.supervise()
+        if self._options.supervisor:
+            self._options.supervisor.supervise()
         self._report_nodes()
         self._report_warnings()
         if self._engine.wants_status:
@@ -211,3 +223,5 @@ class FusionLoop:
         self._report_warnings()
         for session in list(self._roster.sessions.values()):
             self._roster.dismiss(session)
+        if self._options.supervisor:
+            self._options.supervisor.finish()

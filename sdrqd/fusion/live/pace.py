@@ -23,7 +23,7 @@ class Pace:
 
     def complete_until(self, streams: Iterable[Stream], slot_rate: float, max_wait: float) -> int:
         """The slot before which nothing more is worth waiting for."""
-        in_time = (s.end for s in streams if s.awaited and s.end >= (self.heard - s.patience) * slot_rate)
+        in_time = (s.end for s in streams if s.awaited and not s.overdue(self.heard, s.patience))
         overdue = math.floor((self.heard - max_wait) * slot_rate)
         # One fast clock must not carry the grid past what the others have yet to measure.
         return min(min(in_time, default=overdue), math.ceil((self._previous + max_wait / 10) * slot_rate))

@@ -44,7 +44,7 @@ class Roster:
         self._answers_to_strangers = Allowance(1000, 1000)
         self.sessions: dict[str, Session] = {}
         self.zero: float | None = None  # the monotonic clock at the run's time 0
-        self.last_arrival: float | None = None
+        self.first_arrivals: dict[str, float] = {}
 
     def session_of(self, packet: Packet) -> Session | None:
         session = self._by_peer.get(packet.peer)
@@ -90,12 +90,19 @@ class Roster:
     def tick(self, heard_until: float) -> None:
         for session in list(self.sessions.values()):
             alive = self.send(session, Tick(session.clock.stamp()))
-            if alive and session.welcomed and heard_until - session.heard > SILENCE_SECONDS:
-                session.stream.set_state("down", f"nothing has come from it for {SILENCE_SECONDS:g} s")
+            if alive and session.welcomed and self.zero is not None:
+                self._check_pulse(session, heard_until, heard_until - self.zero)
 
     def dismiss(self, session: Session) -> None:
         self._listener.send(session.peer, encode(Rejoin()))
         self._close(session, "fusion stopped")
+
+    def _check_pulse(self, session: Session, heard_until: float, run_time: float) -> None:
+        stream = session.stream
+        if heard_until - session.heard > SILENCE_SECONDS:
+            stream.set_state("down", f"nothing has come from it for {SILENCE_SECONDS:g} s")
+        elif stream.awaited and stream.state != "late" and stream.overdue(run_time, stream.patience + SILENCE_SECONDS):
+            stream.set_state("down", "it is connected, but sends no samples that can be used")
 
     def _open(self, peer: bytes, hello: Hello) -> Session:
         for replaced in (self._by_peer.get(peer), self.sessions.get(hello.name)):
@@ -103,7 +110,7 @@ class Roster:
                 self._close(replaced, "it has started again")
         session = Session(peer, hello, self._streams[hello.name], time.monotonic())
         self._by_peer[peer] = self.sessions[hello.name] = session
-        self.last_arrival = session.heard
+        self.first_arrivals.setdefault(hello.name, session.heard)
         return session
 
     def _close(self, session: Session, reason: str) -> None:

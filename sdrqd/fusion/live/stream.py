@@ -14,11 +14,11 @@ from sdrqd.wire.codec import BadMessage, unpack_energy
 from sdrqd.wire.messages import FUTURE_SECONDS, Beat, Energy, Hello, Tuning
 
 MAX_LAG_SECONDS = 5.0  # beyond this, samples are given up to get back to the present
-_ALWAYS_SHOWN = ("slots_sent", "slots_used", "slots_late", "slots_lost", "slots_refused")
+_ALWAYS_SHOWN = ("slots_made", "slots_used", "slots_late", "slots_lost", "slots_refused")
 
 
 class Stream:
-    """Outlives the node's connections and processes. Slots sent = used + late + lost + refused + after the end."""
+    """Outlives the node's connections and processes. Slots made = used + late + lost + refused + after the end."""
 
     def __init__(self, node: Node, cluster: Cluster, aligner: Aligner, max_wait: float) -> None:
         self.node, self.cluster, self._aligner, self._max_wait = node, cluster, aligner, max_wait
@@ -68,9 +68,10 @@ class Stream:
             raise BadMessage("repeated", "its slots have come before")
         try:
             block = self._checked(header, payload, now)
-        except BadMessage:
-            self._counters["slots_refused"] += header.slots
-            self._received += header.slots
+        except BadMessage as error:
+            if error.kind != "malformed":  # then not even its count is believed, and the slots show up as lost
+                self._counters["slots_refused"] += header.slots
+                self._received += header.slots
             raise
         self._received += header.slots
         self._sent_end, self.end = block.end_slot, max(self.end, block.end_slot)
@@ -94,22 +95,26 @@ class Stream:
             self._relearn = self._received > 0  # a radio that comes back may have another floor
             self.set_state("connecting" if beat.trouble == "connecting" and not self._received else "down", beat.reason)
 
+    def overdue(self, heard: float, patience: float) -> bool:
+        """Whether its next slot ended more than `patience` before the time `heard`."""
+        return self.end + 1 < (heard - patience) * self.cluster.slot_rate
+
     def note_sequence(self, sequence: int) -> None:
-        self._counters["slots_sent"] += max(sequence - self._sequence, 0)
+        self._counters["slots_made"] += max(sequence - self._sequence, 0)
         self._sequence = max(sequence, self._sequence)
 
     def counters(self) -> dict[str, int]:
         """Running totals. A slot is absent if the detector went on without it, for whatever reason."""
         counters = self._counters
-        counters["slots_lost"] = max(counters["slots_lost"], counters["slots_sent"] - self._received)
+        counters["slots_lost"] = max(counters["slots_lost"], counters["slots_made"] - self._received)
         span = max(self._aligner.next_slot, self._aligner.end_of(self.node.name))
         return {**counters, "slots_absent": span - counters["slots_used"]}
 
     def _checked(self, header: Energy, payload: memoryview, now: float) -> EnergyBlock:
+        block = unpack_energy(header, payload, self.node.channels, self.cluster.bands)
         ahead = (header.first_slot + header.slots - 1) / self.cluster.slot_rate - now
         if ahead > FUTURE_SECONDS:
             raise BadMessage("future", f"its samples are dated {ahead:.3g} s ahead; check that node's clock")
-        block = unpack_energy(header, payload, self.node.channels, self.cluster.bands)
         if header.tuning != self._tuning:
             self._retune(header.tuning)
         if block.position is not None and not self.node.moving:
@@ -118,7 +123,7 @@ class Stream:
 
     def _retune(self, tuning: Tuning) -> None:
         may_retune = self._hello is not None and self._hello.source == "recording"
-        if not may_retune and (found := mistuning(Tuning(self.node.sample_rate, self.node.center_frequency), tuning)):
+        if not may_retune and (found := mistuning(self.node, tuning)):
             reason = f"{found}; correct the site, or stop the program that retuned the radio"
             self.set_state("mistuned", reason)
             raise BadMessage("mistuned", reason)
