@@ -1,14 +1,31 @@
 """What every output implements."""
 
+from msgspec import Struct
+
 from sdrqd.common.blocks import Frame
 from sdrqd.common.events import Event, WarningEvent
 from sdrqd.common.status import Status
+
+
+class Setup(Struct, frozen=True):
+    """What fusion was given besides the site. Recordings store it, so a new field needs a default."""
+
+    clusters: list[str]
+    truth: bool
+    notes: list[str]
+    start_utc: float | None
 
 
 class Sink:
     """Called from fusion's one thread, so no method may wait on anything slow. Override what you need."""
 
     wants_status = False  # snapshots cost time, so they are made only if some sink asks
+
+    def on_setup(self, setup: Setup) -> None:
+        """Before the first event, and again whenever it changes."""
+
+    def on_input(self, event: Event) -> None:
+        """An event that fusion was told of and did not derive, before `on_event` has it."""
 
     def on_frame(self, cluster: str, frame: Frame) -> None:
         """A frame, before the events that it causes."""

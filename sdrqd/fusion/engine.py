@@ -10,10 +10,12 @@ from msgspec.structs import replace
 
 from sdrqd.common.blocks import Frame
 from sdrqd.common.events import AlarmEvent, Event, NodeEvent, StartEvent, SummaryEvent, TruthEvent
-from sdrqd.common.sink import Sink
+from sdrqd.common.sink import Setup, Sink
 from sdrqd.common.status import NodeStatus, Status
 from sdrqd.fusion.monitor import Monitor
 from sdrqd.site import Site
+
+_CLOCK_JITTER = 1e-4  # seconds by which two readings of an unchanged clock may differ
 
 
 def rfc3339(posix_time: float) -> str:
@@ -39,15 +41,29 @@ class Engine:
         self._truth = any(node.kind == "synthetic" for node in site.node) if truth is None else truth
         self._node_states = {node.name: "waiting" for node in site.node if node.cluster in self._monitors}
         self._spans: dict[str, tuple[int, int]] = {}
-        self.start_utc = time.time() if live else None  # POSIX time of slot 0; a live run sets it when data begins
+        self._start_utc = time.time() if live else None
+        self._notes: list[str] | None = None  # None until the run starts
         self.time = 0.0
         self.alarms = 0
         self.wants_status = any(sink.wants_status for sink in sinks)
 
+    @property
+    def start_utc(self) -> float | None:
+        """POSIX time of slot 0. A live run sets it when data begins, and again if the host's clock steps."""
+        return self._start_utc
+
+    @start_utc.setter
+    def start_utc(self, utc: float | None) -> None:
+        if utc is None or self._start_utc is None or abs(utc - self._start_utc) > _CLOCK_JITTER:
+            self._start_utc = utc
+            self._share_setup()
+
     def start(self, notes: Sequence[str] = ()) -> None:
         """Emit the banner: `notes` on the input, then what each detector derived."""
+        self._notes = list(notes)
+        self._share_setup()
         derived = [line for monitor in self._monitors.values() for line in monitor.describe()]
-        self.emit(StartEvent(time=0.0, banner=[*notes, *derived]))
+        self._publish(StartEvent(time=0.0, banner=[*notes, *derived]))
 
     def process(self, cluster: str, frame: Frame) -> None:
         for sink in self._sinks:
@@ -57,18 +73,14 @@ class Engine:
         self._spans[cluster] = (self._spans.get(cluster, (frame.first_slot,))[0], frame.end_slot)
         self.time = max(self.time, end)
         for event in sorted(events, key=lambda event: event.time):
-            self.emit(event)
+            self._publish(event)
         self._report_sink_troubles()
 
     def emit(self, event: Event) -> None:
-        if isinstance(event, AlarmEvent):
-            self.alarms += 1
-        elif isinstance(event, NodeEvent) and event.name in self._node_states:
-            self._node_states[event.name] = event.state
-        if self.start_utc is not None:
-            event = replace(event, utc=rfc3339(self.start_utc + event.time))
+        """Report something from outside the detectors, such as a node's state."""
         for sink in self._sinks:
-            sink.on_event(event)
+            sink.on_input(event)
+        self._publish(event)
 
     def publish_status(
         self, nodes: Sequence[NodeStatus] | None = None, counters: Mapping[str, int] | None = None
@@ -89,7 +101,7 @@ class Engine:
     def finish(self, counters: Mapping[str, int] | None = None) -> SummaryEvent:
         for monitor in self._monitors.values():
             for event in monitor.finish():
-                self.emit(event)
+                self._publish(event)
         for sink in self._sinks:
             sink.drain()
         self._report_sink_troubles()
@@ -101,8 +113,23 @@ class Engine:
             duration=max((count / self._site.clusters[name].slot_rate for name, count in slots.items()), default=0.0),
             counters=self._with_sink_counters(counters),
         )
-        self.emit(summary)
+        self._publish(summary)
         return summary
+
+    def _publish(self, event: Event) -> None:
+        if isinstance(event, AlarmEvent):
+            self.alarms += 1
+        elif isinstance(event, NodeEvent) and event.name in self._node_states:
+            self._node_states[event.name] = event.state
+        if self.start_utc is not None:
+            event = replace(event, utc=rfc3339(self.start_utc + event.time))
+        for sink in self._sinks:
+            sink.on_event(event)
+
+    def _share_setup(self) -> None:
+        if self._notes is not None:
+            for sink in self._sinks:
+                sink.on_setup(Setup(list(self._monitors), self._truth, self._notes, self._start_utc))
 
     def _truths(self, start: float, stop: float) -> list[Event]:
         truths: list[Event] = []
@@ -115,7 +142,7 @@ class Engine:
     def _report_sink_troubles(self) -> None:
         for sink in self._sinks:
             for warning in sink.take_warnings():
-                self.emit(replace(warning, time=self.time))
+                self._publish(replace(warning, time=self.time))
 
     def _with_sink_counters(self, counters: Mapping[str, int] | None) -> dict[str, int]:
         totals = Counter(counters)
