@@ -6,6 +6,7 @@ from sdrqd.common.arrays import Array, Float64
 from sdrqd.common.errors import InputError
 
 MAX_COORDINATE = 1e100  # so that a squared distance is finite
+MAX_SHAPE = 1e15
 
 
 def real_array(name: str, value: object) -> Array:

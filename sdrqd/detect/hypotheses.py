@@ -56,7 +56,7 @@ class Hypotheses:
         weight: ArrayLike,
         radii: int = 1,
     ) -> Self:
-        """From parallel arrays in any order. `shell` is the radius, 1 to `radii`, at which an entry is first exposed."""
+        """From parallel arrays in any order. `shell` is the radius, 1 to `radii`, that first exposes an entry."""
         weights = np.array(weight, np.float64)
         rows, columns, snrs, shells = (np.ravel(part) for part in np.broadcast_arrays(hypothesis, channel, snr, shell))
         check_size(weights.size, radii, rows.size)
@@ -66,7 +66,7 @@ class Hypotheses:
         if not np.all(in_range & (shells >= 1) & (shells <= radii) & (snrs >= 0) & (snrs < np.inf)):
             raise ValueError("an entry's hypothesis, channel, shell or SNR is out of range")
         states = rows.astype(np.int64) * radii + shells.astype(np.int64) - 1
-        order = np.argsort(states, kind="stable")
+        order = np.argsort(states.astype(np.min_scalar_type(weights.size * radii)), kind="stable")  # 16 bits sort fast
         starts = np.zeros(weights.size * radii + 1, np.uint32)
         starts[1:] = np.cumsum(np.bincount(states, minlength=weights.size * radii))
         return cls(

@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike
 
 from sdrqd.common.arrays import Array, Float64
 from sdrqd.common.errors import InputError
-from sdrqd.detect.arguments import number, points, real_array
+from sdrqd.detect.arguments import MAX_SHAPE, number, points, real_array
 from sdrqd.detect.hypotheses import Hypotheses, check_size
 from sdrqd.detect.prior import Prior
 
 _RANGES = {
     "reference_distance": (1e-30, 1e30),
     "exponent": (0.0, 100.0),
-    "shape": (1e-30, 1e30),
+    "shape": (1e-15, MAX_SHAPE),
     "radius_step": (1e-30, 1e30),
 }
 _MAX_SNR = 1e30
@@ -79,13 +79,18 @@ class Model:
         """`snr`, as an array even where there is one power."""
         return np.atleast_1d(np.asarray(self.snr))
 
+    def emitters(self) -> Float64:
+        """[hypothesis, (x, y, snr)]: every power at the first origin, then at the second, and so on."""
+        places, powers = self.places, self.powers
+        return np.column_stack([np.repeat(places, len(powers), axis=0), np.tile(powers, len(places))])
+
     def exposure(self, sensors: Float64) -> tuple[Float64, Array]:
-        """Linear SNR and first radius of exposure, by hypothesis (origin, then power) and sensor."""
-        offset = sensors[None, :, :] - self.places[:, None, :]
-        distance = np.sqrt(offset[..., 0] ** 2 + offset[..., 1] ** 2)
+        """Linear SNR and first radius of exposure, by hypothesis and sensor."""
+        distance = np.sqrt((sensors[:, 0] - self.places[:, :1]) ** 2 + (sensors[:, 1] - self.places[:, 1:]) ** 2)
         gain = np.maximum(1, distance / self.reference_distance) ** -self.exponent
         snr = (gain[:, None, :] * self.powers[:, None]).reshape(-1, len(sensors))
-        shell = np.minimum(np.floor(distance / self.radius_step) + 1, self.max_radius).astype(np.int64)
+        nearest = np.rint(distance / self.radius_step)  # floor would misplace some sensors that lie on an edge
+        shell = np.minimum(nearest + (distance >= nearest * self.radius_step), self.max_radius).astype(np.int64)
         return snr, np.repeat(shell, len(self.powers), axis=0)
 
     def hypotheses(self, sensors: Float64) -> Hypotheses:
@@ -97,8 +102,8 @@ class Model:
 
 def _checked_snr(value: object) -> float | tuple[float, ...]:
     snr = real_array("snr", value)
-    if snr.ndim > 1 or not snr.size or not np.all((snr >= 0) & (snr <= _MAX_SNR)):
-        raise InputError(f"snr must be a linear ratio (not dB) from 0 to {_MAX_SNR:g}, or a list of one or more")
+    if snr.ndim > 1 or not snr.size or not np.all((snr > 0) & (snr <= _MAX_SNR)):
+        raise InputError(f"snr must be a linear ratio (not dB) above 0 and up to {_MAX_SNR:g}, or a list of such")
     return tuple(snr.tolist()) if snr.ndim else float(snr)
 
 

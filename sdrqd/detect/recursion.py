@@ -1,107 +1,166 @@
 """The posterior recursion over a table of hypotheses. `Detector`, fusion and the studies all run this."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sdrqd.common.arrays import Array, Float64
-from sdrqd.common.jit import kernel
+from sdrqd.common.errors import InputError
+from sdrqd.detect.arguments import MAX_COORDINATE, MAX_SHAPE
 from sdrqd.detect.hypotheses import Hypotheses
+from sdrqd.detect.kernels import BAD_ENERGY, BAD_POSITION, MAX_ENERGY, NO_STOP, advance
+from sdrqd.detect.layout import Motion, Table, Work, new_chain, new_work
 from sdrqd.detect.prior import Prior
 
-
-@kernel()
-def _run(energy, starts, channel, gain, cost, shape, logw, q, born, slot, clock, rho, rho1, p, pause, threshold, out):
-    hyps, radii = q.shape
-    ratio = np.empty(radii)
-    for t in range(energy.shape[1]):
-        alive = (1 - p) * math.exp((clock + t) * math.log1p(-rho))
-        hazard = rho if p == 0 else rho * alive / (p + alive)
-        for h in range(hyps):
-            total, seen = 0.0, not pause
-            for r in range(radii):
-                for k in range(starts[h * radii + r], starts[h * radii + r + 1]):
-                    e = energy[channel[k], t]
-                    if e == e:
-                        total += shape[channel[k]] * (e * gain[k] - cost[k])
-                        seen = True
-                ratio[r] = total
-            for r in range(radii - 1, -1, -1):
-                stay = q[h, r] + (0.0 if r == radii - 1 else np.log1p(-rho1))
-                inflow = q[h, r - 1] + np.log(rho1) if r else (np.log(hazard) + logw[h] if seen else -np.inf)
-                both = np.logaddexp(stay, inflow)
-                if inflow > -np.inf:
-                    born[h, r] += ((born[h, r - 1] if r else slot + t) - born[h, r]) * np.exp(inflow - both)
-                q[h, r] = both + ratio[r] - (np.log1p(-hazard) if seen else 0.0)
-        top = q.max()
-        if out.size or top + np.log(q.size) >= threshold:
-            odds = top + np.log(np.exp(q - top).sum()) if top > -np.inf else top
-            if out.size:
-                out[t] = odds
-            if odds >= threshold:
-                return t
-    return -1
+_NOT_WANTED = np.empty(0)
+_PRECISIONS = np.dtype(np.float32), np.dtype(np.float64)
+_SKIP_SLOTS = 1024
 
 
 class Recursion:
+    """Log-odds against "no event yet" for each hypothesis and radius. They do not depend on how the input is cut.
+
+    `shape` is the Gamma shape of an energy sample, for all channels or for each. With `pause_unseen`, the prior
+    adds nothing to a hypothesis in a slot where all its channels are absent, so blindness cannot raise an alarm.
+    """
+
     def __init__(self, hypotheses: Hypotheses, prior: Prior, shape: ArrayLike, *, pause_unseen: bool = False) -> None:
-        self.hypotheses, self.prior, self._pause = hypotheses, prior, pause_unseen
-        self._gain, self._cost = hypotheses.snr / (1 + hypotheses.snr), np.log1p(hypotheses.snr)
-        self._q = np.empty((len(hypotheses), hypotheses.radii))
-        self._born = np.zeros_like(self._q)
+        self.hypotheses, self.prior = hypotheses, prior
+        gain = hypotheses.snr / (1 + hypotheses.snr)
+        cost, shapes = np.log1p(hypotheses.snr) - gain, np.empty(hypotheses.channels)
+        self._table = Table(hypotheses.starts, hypotheses.channel, gain, cost, shapes, bool(pause_unseen))
+        self._chain = new_chain(len(hypotheses), hypotheses.radii, prior.rho, prior.rho1, prior.p_never)
+        self._work: dict[int, Work] = {}  # by the size of a float
+        self._weighed: set[int] = set()  # whose terms follow the current shape
         self.set_shape(shape)
         self.set_weights(hypotheses.weight)
         self.reset()
 
+    @property
+    def _odds(self) -> Float64:
+        return self._chain.state[: self._chain.radii, : self._chain.hypotheses]
+
     def reset(self, slot: int = 0) -> None:
-        self._q[:] = -np.inf
-        self.slot = self._first = slot
+        """Forget all evidence and start the prior again. The next slot gets the number `slot`."""
+        self._chain.state[: self._chain.radii] = -np.inf
+        self._chain.state[self._chain.radii :] = 0
+        self.slot = self._start = int(slot)
+
+    def continue_from(self, other: "Recursion") -> None:
+        """Take the evidence and slot count of a recursion with as many hypotheses and radii, and the same prior."""
+        if self._odds.shape != other._odds.shape or self.prior != other.prior:
+            raise ValueError("the recursions differ in their hypotheses, radii or prior")
+        self.restore((other._chain.state, other.slot, other._start))
+
+    def snapshot(self) -> tuple[Float64, int, int]:
+        return self._chain.state.copy(), self.slot, self._start
+
+    def restore(self, snapshot: tuple[Float64, int, int]) -> None:
+        self._chain.state[:], self.slot, self._start = snapshot
 
     def set_shape(self, shape: ArrayLike) -> None:
-        self._shape = np.array(np.broadcast_to(shape, self.hypotheses.channels), np.float64)
+        shapes = np.asarray(shape, np.float64)
+        if not (shapes.min() > 0 and shapes.max() <= MAX_SHAPE):
+            raise InputError(f"a Gamma shape must be above 0 and at most {MAX_SHAPE:g}")
+        self._table.shape[:] = shapes
+        self._weighed.clear()
 
     def set_weights(self, weight: Array) -> None:
-        with np.errstate(divide="ignore"):
-            self._logw = np.log(weight)
-        self._q[weight == 0] = -np.inf
+        """Use these prior weights as they are. A weight of 0 leaves a hypothesis out and forgets its evidence."""
+        self._chain.log_weight[:] = -np.inf
+        np.log(weight, out=self._chain.log_weight, where=weight > 0, dtype=np.float64)
+        self._odds[:, weight <= 0] = -np.inf
 
-    def run(self, energy: Array, threshold: float = math.inf, log_odds: Float64 | None = None) -> int | None:
-        table, prior = self.hypotheses, self.prior
-        stop = _run(
-            energy,
-            table.starts,
-            table.channel,
-            self._gain,
-            self._cost,
-            self._shape,
-            self._logw,
-            self._q,
-            self._born,
-            self.slot,
-            self.slot - self._first,
-            prior.rho,
-            prior.rho1,
-            float(prior.p_never),
-            self._pause,
-            threshold,
-            np.empty(0) if log_odds is None else log_odds,
-        )
-        self.slot += energy.shape[1] if stop < 0 else stop + 1
-        return None if stop < 0 else stop
+    def run(
+        self, energy: Array, threshold: float = math.inf, log_odds: Float64 | None = None, motion: Motion | None = None
+    ) -> int | None:
+        """Take in [channel, slot] up to the first slot whose log-odds reach `threshold`, and return its index.
+
+        Energies have a noise mean of 1, and are NaN where absent. Their type, float32 or float64, sets the precision
+        of the likelihood ratios; the state is float64. `log_odds` receives the value after each slot taken, which
+        doubles the work. `motion` takes the place of the table's entries. An error leaves the state as it was.
+        """
+        self._check(energy, log_odds, motion)
+        output = _NOT_WANTED if log_odds is None else log_odds
+        stop = BAD_ENERGY
+        if energy.itemsize == 4 and motion is None:
+            stop = self._advance(energy, None, float(threshold), output)
+        if stop == BAD_ENERGY:  # perhaps only too large for float32
+            stop = self._advance(energy.astype(np.float64, copy=False), motion, float(threshold), output)
+        if stop < NO_STOP:
+            raise InputError(_fault(stop, energy, motion, self.slot))
+        self.slot += energy.shape[1] if stop == NO_STOP else stop + 1
+        return None if stop == NO_STOP else stop
 
     def skip(self, slots: int) -> None:
-        end = self.slot + slots
-        self.run(np.full((self.hypotheses.channels, min(slots, self.hypotheses.radii)), np.nan, np.float32))
+        """Pass slots in which every channel is absent. With `pause_unseen` and certain growth this takes no time."""
+        end = self.slot + int(slots)
+        if self._table.pause_unseen and self._chain.fast == self._chain.radii - 1:
+            slots = min(slots, self._chain.fast)  # by then every wavefront has come to rest
+        for first in range(0, slots, _SKIP_SLOTS):
+            self.run(np.full((self.hypotheses.channels, min(_SKIP_SLOTS, slots - first)), np.nan, np.float32))
         self.slot = end
 
     def log_odds(self) -> float:
-        return float(np.logaddexp.reduce(self._q, axis=None))
+        """log((1 - pi_0) / pi_0) after the latest slot."""
+        peak = float(self._odds.max())
+        return peak + math.log(np.exp(self._odds - peak).sum()) if peak > -math.inf else peak
 
     def posterior(self) -> Float64:
-        odds = np.exp(self._q - self._q.max()).sum(axis=1)
-        return odds / odds.sum()
+        """The probability of each hypothesis, given that an event has begun; its prior weight before any slot."""
+        peak = self._odds.max()
+        odds: Float64 = np.exp(self._odds - peak).sum(axis=0) if peak > -math.inf else self.hypotheses.weight
+        return odds / float(odds.sum())
 
     def onset(self, hypothesis: int) -> int:
-        row = self._q[hypothesis]
-        return round(np.average(self._born[hypothesis], weights=np.exp(row - row.max())))
+        """The posterior mean of the event's first slot, given this hypothesis, to the nearest slot."""
+        odds, fast, clock = self._odds[:, hypothesis], self._chain.fast, self.slot - self._start
+        if odds.max() == -math.inf:
+            return self.slot
+        onsets = np.concatenate([clock - 1 - np.arange(fast), self._chain.state[self._chain.radii :, hypothesis]])
+        shares = np.exp(odds - odds.max())
+        return self._start + round(float(shares @ onsets / shares.sum()))
+
+    def _check(self, energy: Array, log_odds: Float64 | None, motion: Motion | None) -> None:
+        """The kernel trusts the types and sizes of its arrays."""
+        if energy.dtype not in _PRECISIONS or energy.ndim != 2 or len(energy) != self.hypotheses.channels:
+            raise ValueError(f"energy must be float32 or float64, {self.hypotheses.channels} channels by slots")
+        if log_odds is not None and not (
+            log_odds.dtype == np.float64 and log_odds.shape == energy.shape[1:] and log_odds.flags.carray
+        ):
+            raise ValueError("log_odds must be a contiguous float64 array with one item for each slot")
+        if motion is not None and (motion.positions.dtype, motion.positions.shape) != (
+            np.float64,
+            (*energy.T.shape, 2),
+        ):
+            raise ValueError("positions must be float64, slots by channels by 2")
+
+    def _advance(self, energy: Array, motion: Motion | None, *rest: Any) -> int:
+        size = energy.itemsize
+        if size not in self._work:
+            self._work[size] = new_work(self._table, self._chain, energy.dtype)
+        table, reweigh = self._table if motion is None else None, size not in self._weighed
+        stop = advance(energy, table, motion, self._chain, self._work[size], reweigh, self.slot - self._start, *rest)
+        if motion is None:
+            self._weighed.add(size)
+        if stop < NO_STOP:
+            self._chain.state[:] = self._chain.before_block
+        return stop
+
+
+def _fault(code: int, energy: Array, motion: Motion | None, first_slot: int) -> str:
+    if code == BAD_POSITION and motion is not None:
+        lost = ~(np.abs(motion.positions) <= MAX_COORDINATE).all(axis=2) & ~np.isnan(energy.T)
+        slot, sensor = np.unravel_index(lost.argmax(), lost.shape)
+        return (
+            f"sensor {sensor} has an energy in slot {first_slot + slot} but its position is "
+            f"{motion.positions[slot, sensor].tolist()}; give a finite position, or NaN for the energy"
+        )
+    wrong = (energy.T < 0) | (energy.T > np.float64(MAX_ENERGY))
+    slot, sensor = np.unravel_index(wrong.argmax(), wrong.shape)
+    return (
+        f"the energy of sensor {sensor} in slot {first_slot + slot} is {energy[sensor, slot]:g}; energies are linear "
+        f"(not dB), from 0 to {MAX_ENERGY:g} times the noise mean, and NaN where a sensor is absent"
+    )

@@ -1,0 +1,83 @@
+"""Kernel parts for sensors that move: path loss and shells are worked out afresh for every slot, in float64."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sdrqd.common.lanes import load, maximum, minimum, splat64, store, where
+from sdrqd.detect.arguments import MAX_COORDINATE
+from sdrqd.detect.lane_maths import as_float32, as_float64, exp, inlined, log, rounded, square_root
+from sdrqd.detect.layout import SPAN, Motion, Work
+from sdrqd.detect.tiles import tile_of, tile_slots
+
+_SLOT_NUMBERS = np.arange(SPAN, dtype=np.float64)
+
+
+@inlined
+def copy_places(motion: Motion, first: int, count: int, gaps: bool, work: Work) -> bool:
+    """Bring the tile's positions into scratch space. False if a sensor that is present has no finite one."""
+    valid = True
+    for sensor in range(work.excess.shape[0]):
+        for slot in range(count):
+            present = not gaps or work.present[sensor, slot] > 0
+            for axis in range(2):
+                coordinate = motion.positions[np.uint64(first + slot), sensor, axis] if present else 0.0
+                valid &= abs(coordinate) <= MAX_COORDINATE
+                motion.places[sensor, axis, slot] = coordinate
+    return valid
+
+
+@inlined
+def _steps(squared: Any, step: float, radii: int) -> Any:
+    """How many whole steps fit in a distance, at most radii - 1. Only the last comparison has to be exact."""
+    nearest = as_float64(rounded(square_root(as_float32(minimum(squared * (1 / (step * step)), radii * radii)))))
+    edge = nearest * step
+    return minimum(where(squared < edge * edge, nearest - 1.0, nearest), radii - 1)
+
+
+@inlined
+def _find_terms(motion: Motion, hypothesis: int, first: int, work: Work) -> None:
+    """For a span of slots, each sensor's cell of `work.shells` and its log-likelihood ratio for a shape of 1.
+
+    These are separate short loops so that the processor can overlap several sensors.
+    """
+    sensors, slots = work.excess.shape[0], tile_slots(work.excess)
+    x, y, snr = motion.emitters[hypothesis, 0], motion.emitters[hypothesis, 1], motion.emitters[hypothesis, 2]
+    columns = load(_SLOT_NUMBERS, 0, SPAN) + first
+    for sensor in range(sensors):
+        east = load(motion.places, 2 * sensor * slots + first, SPAN) - x
+        north = load(motion.places, (2 * sensor + 1) * slots + first, SPAN) - y
+        squared = east * east + north * north
+        store(motion.cell, sensor * SPAN, _steps(squared, motion.radius_step, work.shells.shape[0]) * slots + columns)
+        store(motion.ratio, sensor * SPAN, maximum(squared * (1 / motion.reference_distance**2), 1.0))
+    if motion.exponent == 0:
+        gain, cost = snr / (1 + snr), math.log1p(snr)
+        for sensor in range(sensors):
+            store(motion.ratio, sensor * SPAN, load(work.excess, sensor * slots + first, SPAN) * gain + (gain - cost))
+        return
+    for sensor in range(sensors if motion.exponent != 2 else 0):
+        log_loss = log(load(motion.ratio, sensor * SPAN, SPAN)) * (motion.exponent / 2)
+        store(motion.ratio, sensor * SPAN, exp(minimum(log_loss, 600.0)))
+    for sensor in range(sensors):
+        loss = load(motion.ratio, sensor * SPAN, SPAN)
+        scale = 1.0 / (loss + snr)
+        energy = load(work.excess, sensor * slots + first, SPAN) + 1.0
+        store(motion.ratio, sensor * SPAN, energy * (snr * scale) + log(loss * scale))
+
+
+@inlined
+def sum_shells(motion: Motion, hypothesis: int, count: int, gaps: bool, work: Work) -> None:
+    """Fill `work.shells` with the log-likelihood ratio, for a shape of 1, of the sensors first exposed at each radius."""
+    sensors, slots = work.excess.shape[0], tile_slots(work.excess)
+    for radius in range(work.shells.shape[0]):
+        store(work.shells, radius * slots, tile_of(0.0, work.shells))
+    shells = work.shells.flat
+    for first in range(0, count, SPAN):
+        _find_terms(motion, hypothesis, first, work)
+        for sensor in range(sensors if gaps else 0):
+            present = load(work.present, sensor * slots + first, SPAN)
+            store(motion.ratio, sensor * SPAN, load(motion.ratio, sensor * SPAN, SPAN) * present)
+        for sensor in range(sensors):
+            for slot in range(SPAN):
+                shells[np.uint32(motion.cell[sensor, slot])] += motion.ratio[sensor, slot]

@@ -1,0 +1,185 @@
+"""Kernel parts that take every state through one tile of slots.
+
+One of `table` and `motion` is None, and Numba compiles only the other's branches. Each slot's arithmetic is the
+same wherever it falls in a tile, so the state does not depend on how the input is cut. A sweep that is `summing`
+leaves each slot's log-odds in `work.log_odds`; every sweep returns the largest state that it saw.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sdrqd.common.arrays import Array, Float64
+from sdrqd.common.lanes import SQUARE, lane, largest, load, maximum, shift_in, splat64, store, transpose, where
+from sdrqd.detect.lane_maths import as_float64, inlined, merge
+from sdrqd.detect.layout import GROUP, Chain, Motion, Table, Work
+from sdrqd.detect.motion import sum_shells
+from sdrqd.detect.tiles import tile_of, tile_slots
+
+
+@inlined
+def weigh(table: Table, chain: Chain, work: Work) -> None:
+    """Scale the table's terms by each channel's Gamma shape."""
+    for entry in range(table.channel.size):
+        shape = table.shape[table.channel[entry]]
+        work.gain[entry], work.cost[entry] = shape * table.unit_gain[entry], shape * table.unit_cost[entry]
+    for hypothesis in range(chain.hypotheses):
+        summed = work.cost.dtype.type(0)
+        for state in range(hypothesis * chain.radii, (hypothesis + 1) * chain.radii):
+            for entry in range(table.starts[state], table.starts[state + 1]):
+                summed += work.cost[entry]
+            work.total_cost[state] = summed
+
+
+@inlined
+def _add_shell(summed: Any, table: Table, state: int, factor: Array, tile: Array) -> Any:
+    """Add factor[entry] * tile[its channel] for the entries that a state is the first to expose."""
+    slots = tile_slots(tile)
+    for entry in range(np.uint64(table.starts[np.uint64(state)]), np.uint64(table.starts[np.uint64(state + 1)])):
+        summed += factor[entry] * load(tile, table.channel[entry] * slots, slots)
+    return summed
+
+
+@inlined
+def _whole_cost(table: Table, chain: Chain, hypothesis: int, gaps: bool, work: Work) -> Any:
+    """The cost of all channels that are present. With gaps, each radius's part goes to `work.shells`.
+
+    It is added up in the order that `weigh` uses, so a gap in one slot does not alter the rounding of the others.
+    """
+    if not gaps:
+        return tile_of(work.total_cost[np.uint64((hypothesis + 1) * chain.radii - 1)], work.cost)
+    summed = tile_of(0.0, work.cost)
+    for radius in range(chain.radii):
+        summed = _add_shell(summed, table, hypothesis * chain.radii + radius, work.cost, work.present)
+        store(work.shells, radius * tile_slots(work.shells), summed)
+    return summed
+
+
+@inlined
+def _add_odds(rows: Array, row: int, count: int, log_odds: Float64) -> None:
+    for first in range(0, count, GROUP):
+        odds = as_float64(load(rows, row * tile_slots(rows) + first, GROUP))
+        store(log_odds, first, merge(odds, load(log_odds, first, GROUP))[0])
+
+
+@inlined
+def _spread(
+    table: Table | None,
+    motion: Motion | None,
+    chain: Chain,
+    work: Work,
+    hypothesis: int,
+    count: int,
+    gaps: bool,
+    summing: bool,
+    peak: Any,
+) -> Any:
+    """Follow one hypothesis outwards, with vectors along the slots.
+
+    A fast radius holds what the one before it held a slot earlier, plus its own ratio. For the slow radii, their
+    ratios and what flows into the first are left in `work.by_slot`.
+    """
+    slots, row = tile_slots(work.excess), hypothesis % SQUARE
+    inflow, summed = load(work.birth, 0, slots) + chain.log_weight[hypothesis], load(work.drift, 0, slots)
+    if motion is not None:
+        sum_shells(motion, hypothesis, count, gaps, work)
+    if table is not None:
+        seen = _whole_cost(table, chain, hypothesis, gaps, work) > 0.0
+        if table.pause_unseen:
+            inflow, summed = where(seen, inflow, -math.inf), where(seen, summed, 0.0)
+    for radius in range(chain.radii):
+        if motion is not None:
+            ratio = summed = summed + load(work.shells, radius * slots, slots) * motion.shape
+        if table is not None:
+            state = hypothesis * chain.radii + radius
+            summed = _add_shell(summed, table, state, work.gain, work.excess)
+            ratio = (
+                summed - load(work.shells, radius * slots, slots)
+                if gaps
+                else summed - work.total_cost[np.uint64(state)]
+            )
+        if radius >= chain.fast:
+            store(work.by_slot, ((1 + radius - chain.fast) * SQUARE + row) * slots, ratio)
+            continue
+        odds = inflow + ratio
+        peak, inflow = maximum(odds, peak), shift_in(chain.state[radius, hypothesis], odds)
+        chain.state[radius, hypothesis] = lane(odds, slots - 1)
+        if summing or count < slots:
+            store(work.odds, 0, odds)
+            chain.state[radius, hypothesis] = work.odds[count - 1]
+            if summing:
+                _add_odds(work.odds, 0, count, work.log_odds)
+    store(work.by_slot, row * slots, inflow)
+    return peak
+
+
+@inlined
+def _settle(chain: Chain, work: Work, first: int, width: int, clock: int, count: int, summing: bool) -> float:
+    """Step the slow radii of a batch slot by slot, with vectors along the hypotheses.
+
+    If `summing`, each ratio in `work.by_hypothesis` gives way to the state that it led to.
+    """
+    slow, batch, padded = chain.radii - chain.fast, work.by_hypothesis.shape[2], chain.state.shape[1]
+    peak = splat64(-math.inf, GROUP)
+    for slot in range(count):
+        for group in range(0, width, GROUP):
+            cell, state = slot * batch + group, chain.fast * padded + first + group
+            inflow = as_float64(load(work.by_hypothesis, cell, GROUP))
+            inflow_onset = splat64(clock + slot - chain.fast, GROUP)
+            for radius in range(slow):
+                cell += tile_slots(work.excess) * batch
+                before, onset = load(chain.state, state, GROUP), load(chain.state, state + slow * padded, GROUP)
+                merged, share = merge(before if radius == slow - 1 else before + chain.log_stay, inflow)
+                odds = merged + as_float64(load(work.by_hypothesis, cell, GROUP))
+                store(chain.state, state, odds)
+                store(chain.state, state + slow * padded, onset + (inflow_onset - onset) * share)
+                if summing:
+                    store(work.by_hypothesis, cell, odds)
+                peak, inflow, inflow_onset = maximum(odds, peak), before + chain.log_grow, onset
+                state += padded
+    return float(largest(peak))
+
+
+@inlined
+def _add_slow_odds(work: Work, hypotheses: int, count: int) -> None:
+    slots, batch = tile_slots(work.excess), work.by_hypothesis.shape[2]
+    for plane in range(1, work.by_slot.shape[0]):
+        for square in range(0, hypotheses, SQUARE):
+            for slot in range(0, count, SQUARE):
+                transpose(work.by_hypothesis, (plane * slots + slot) * batch + square, batch, work.by_slot, slot, slots)
+            for row in range(min(SQUARE, hypotheses - square)):
+                _add_odds(work.by_slot, row, count, work.log_odds)
+
+
+@inlined
+def sweep(
+    table: Table | None,
+    motion: Motion | None,
+    chain: Chain,
+    work: Work,
+    clock: int,
+    count: int,
+    gaps: bool,
+    summing: bool,
+) -> float:
+    slots, batch, padded = tile_slots(work.excess), work.by_hypothesis.shape[2], chain.state.shape[1]
+    nothing = fast_peak = tile_of(-math.inf, work.excess)
+    slow_peak = -math.inf
+    store(work.log_odds, 0, nothing)
+    for first in range(0, padded, batch):
+        width = min(batch, padded - first)
+        for square in range(first, first + width, SQUARE):
+            for hypothesis in range(np.uint32(square), np.uint32(square + SQUARE)):
+                if hypothesis < chain.hypotheses:
+                    fast_peak = _spread(table, motion, chain, work, hypothesis, count, gaps, summing, fast_peak)
+                else:  # nothing flows into the padding, so its ratios do not matter
+                    store(work.by_slot, hypothesis % SQUARE * slots, nothing)
+            for plane in range(work.by_slot.shape[0] if square < chain.hypotheses else 1):
+                for slot in range(0, count, SQUARE):
+                    to = (plane * slots + slot) * batch + square - first
+                    transpose(work.by_slot, plane * SQUARE * slots + slot, slots, work.by_hypothesis, to, batch)
+        slow_peak = max(slow_peak, _settle(chain, work, first, width, clock, count, summing))
+        if summing:
+            _add_slow_odds(work, min(width, chain.hypotheses - first), count)
+    return max(slow_peak, float(largest(fast_peak)))
