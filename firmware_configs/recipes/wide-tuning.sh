@@ -1,0 +1,9 @@
+# Written by `sdrqd firmware`, format 1.
+# Tune from 70 MHz to 6 GHz with one channel. The chip is specified only from 325 MHz to 3.8 GHz.
+# It runs on the radio: ssh root@ADDRESS sh < wide-tuning.sh
+set -e
+fw_setenv attr_name compatible
+fw_setenv attr_val ad9364
+fw_setenv compatible ad9364
+fw_setenv mode 1r1t
+reboot

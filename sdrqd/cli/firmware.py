@@ -1,0 +1,39 @@
+"""`sdrqd firmware`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sdrqd.cli.options import Json, SiteFile
+from sdrqd.common.text import printable
+
+
+def command(
+    site_file: SiteFile,
+    output: Annotated[Path, typer.Option(metavar="DIR", help="Where to write them.")] = Path("firmware"),
+    force: Annotated[bool, typer.Option("--force", help="Replace files that differ.")] = False,
+    json: Json = False,
+) -> None:
+    """Write each Pluto's config.txt, fw_setenv recipes, and udev, chrony and systemd files."""
+    from sdrqd.outputs.jsonl import print_json
+    from sdrqd.runs.firmware import firmware_files, plan_plutos, write_files
+    from sdrqd.site import load_site
+
+    site = load_site(site_file)
+    files, plutos = firmware_files(site), plan_plutos(site)
+    write_files(files, output, force)
+    if json:
+        for name in files:
+            print_json({"type": "file", "path": str(output / name)})
+        for pluto in plutos:
+            print_json(
+                {"type": "radio", "name": pluto.node.name, "uri": pluto.uri, "config": str(output / pluto.config_path)}
+            )
+        return
+    print(printable(f"Wrote {len(files)} files in {output}."))
+    if plutos:
+        print("Plug in one Pluto at a time, copy its config.txt to its drive, eject the drive, and plug it in again:")
+    for pluto in plutos:
+        change = "" if pluto.node.source == pluto.uri else f'; then set its source = "{pluto.uri}"'
+        print(printable(f"  {output / pluto.config_path} puts node {pluto.node.name!r} at {pluto.address}{change}"))

@@ -1,0 +1,46 @@
+"""`sdrqd watch`."""
+
+from typing import Annotated
+
+import typer
+
+from sdrqd.cli.options import Duration, hertz_option
+from sdrqd.cli.outputs import Outputs, with_outputs
+from sdrqd.cli.tuning import Tuning, with_tuning
+from sdrqd.common.errors import InputError
+
+_PATIENCE_SECONDS = 1.0
+
+
+@with_outputs
+@with_tuning
+def command(
+    uri: Annotated[
+        str,
+        typer.Argument(
+            metavar="URI",
+            help="ip:ADDRESS or usb:BUS.ADDRESS.INTERFACE, rtl_tcp://HOST:PORT, or gnuradio+tcp://HOST:PORT.",
+        ),
+    ],
+    *,
+    tuning: Tuning,
+    alpha: Annotated[float | None, typer.Option(metavar="P", help="Probability of a false alarm.")] = None,
+    slot_rate: Annotated[float | None, hertz_option("Energy samples a second.")] = None,
+    wait: Annotated[bool, typer.Option("--wait", help="Wait for a radio that is not there yet.")] = False,
+    duration: Duration = None,
+    outputs: Outputs,
+) -> None:
+    """Watch one live radio, with no site file."""
+    from sdrqd.runs.stop import stop_on_signals
+
+    with stop_on_signals() as stop:
+        from sdrqd.runs.watch import check_sources, watch
+        from sdrqd.site import amend_site
+
+        site = tuning.site(uri, connect_timeout=None if wait else _PATIENCE_SECONDS)
+        site = amend_site(site, "option", detector={"alpha": alpha, "slot_rate": slot_rate})
+        if tuning.frequency is None and site.node[0].kind != "gnuradio":
+            raise InputError("say where to listen with --frequency, like --frequency 433.92M")
+        check_sources(site)
+        with outputs.open(site) as sinks:
+            watch(site, sinks, duration, stop)

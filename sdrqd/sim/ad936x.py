@@ -1,0 +1,22 @@
+"""Facts about the AD936x transceiver, shared by the virtual Pluto and the code that drives a real one."""
+
+PHY, RECEIVER, TRANSMITTER = "ad9361-phy", "cf-ad9361-lpc", "cf-ad9361-dds-core-lpc"
+IIOD_PORT = 30431
+
+AD9363_TUNING = (325_000_000, 3_800_000_000)
+AD9361_TUNING = (70_000_000, 6_000_000_000)
+RX_BANDWIDTH = (200_000, 56_000_000)
+TX_BANDWIDTH = (200_000, 40_000_000)
+TX_GAIN = (-89.75, 0.0)
+MAX_RATE = 61_440_000  # shared by the receive channels
+DECIMATION = 8  # of the filter in a Pluto's FPGA
+
+STATUS_REGISTER = 0x8000_0088
+OVERFLOW_BIT = 0x4  # writing it clears it
+
+
+def rx_gain_range(frequency: float) -> tuple[int, int]:
+    """In dB. The driver has a gain table for each of three bands."""
+    if frequency <= 1.3e9:
+        return -1, 73
+    return (-3, 71) if frequency <= 4e9 else (-10, 62)

@@ -1,0 +1,93 @@
+"""Complex float32 from a GNU Radio ZMQ PUB Sink or PUSH Sink, with or without tags or a key."""
+
+import errno
+import time
+from collections.abc import Generator
+from contextlib import closing
+
+import numpy as np
+import zmq
+
+from sdrqd.common.blocks import SourceNotice
+from sdrqd.common.errors import InputError
+from sdrqd.site import Node
+from sdrqd.sources.address import host_and_port, join_address
+from sdrqd.sources.gnuradio_tags import split_tags
+from sdrqd.sources.live import LinkError, LiveSource, Samples, Session, describe_tuning
+
+_TIMEOUT = 2.5
+_STARTING_SECONDS = 10.0  # a flowgraph binds its sink before it runs
+_MAX_MESSAGE_BYTES = 64 << 20
+_QUEUED_MESSAGES = 256
+
+
+class GnuRadioSource(LiveSource):
+    cure = "check that the flowgraph runs, with a ZMQ PUB Sink or PUSH Sink bound to that address"
+
+    def __init__(self, node: Node) -> None:
+        super().__init__(node)
+        self._host, self._port = host_and_port(self.uri, "gnuradio+tcp://HOST:PORT")
+        self._item_size = 8 * node.channels  # several channels come as a vector of that length
+        if (node.format or "cf32").lower() not in ("cf32", "cf32_le", "fc32", "complex64"):
+            raise InputError(
+                f"{self.uri} carries complex float32, not {node.format}; remove format, and convert in the flowgraph"
+            )
+
+    def session(self, block_seconds: float) -> Session:
+        wanted = self._item_size * int(np.clip(self.sample_rate * block_seconds, 1, 1 << 20))
+        held = bytearray()
+        expected: int | None = None
+        with closing(self._messages()) as messages:
+            for number, message in enumerate(messages):
+                offset, items = self._split(message)
+                if not number:
+                    form = "without tags, so lost samples go unnoticed" if offset is None else "with tags"
+                    yield SourceNotice("ready", f"GNU Radio {form}: taken to be {describe_tuning(self.info)}")
+                if None not in (offset, expected) and offset != expected:
+                    held = bytearray()
+                    yield SourceNotice("overflow", f"{self.uri} dropped samples; if it goes on, lower the sample rate")
+                expected = None if offset is None else offset + len(items) // self._item_size
+                held += items
+                if len(held) >= wanted:
+                    values = np.frombuffer(held, np.float32).reshape(-1, self.node.channels, 2).transpose(1, 0, 2)
+                    held = bytearray()
+                    yield Samples(np.ascontiguousarray(values), time.monotonic())
+
+    def _split(self, message: memoryview) -> tuple[int | None, memoryview]:
+        try:
+            return split_tags(message, self._item_size)
+        except ValueError as error:
+            raise LinkError(
+                f"{self.uri} sent {error}, which is not whole complex samples; "
+                f"use a stream sink of type Complex with vector length {self.node.channels}"
+            ) from None
+
+    def _messages(self) -> Generator[memoryview, None, None]:
+        """Knock as both kinds of peer: the sink accepts only the one that matches it."""
+        context = zmq.Context()
+        try:
+            subscriber, puller = context.socket(zmq.SUB), context.socket(zmq.PULL)
+            subscriber.subscribe(b"")
+            peers = {self._connect(socket): socket for socket in (subscriber, puller)}
+            if not (greeted := zmq.select(list(peers), [], [], _TIMEOUT)[0]):
+                raise TimeoutError(errno.ETIMEDOUT, "no such sink answers")
+            chosen = peers[greeted[0]]
+            (puller if chosen is subscriber else subscriber).close()
+            patience = _STARTING_SECONDS
+            while chosen.poll(round(1000 * patience)):
+                yield memoryview(chosen.recv_multipart()[-1])  # a key comes first, as a frame of its own
+                patience = _TIMEOUT
+            raise TimeoutError(errno.ETIMEDOUT, "no samples came")
+        finally:
+            context.destroy()
+
+    def _connect(self, socket: "zmq.Socket[bytes]") -> "zmq.Socket[bytes]":
+        """Returns a socket that becomes readable once the sink has accepted this one."""
+        socket.linger, socket.rcvhwm, socket.maxmsgsize = 0, _QUEUED_MESSAGES, _MAX_MESSAGE_BYTES
+        socket.ipv6 = ":" in self._host
+        monitor = socket.get_monitor_socket(zmq.EVENT_HANDSHAKE_SUCCEEDED)
+        try:
+            socket.connect(f"tcp://{join_address(self._host, self._port)}")
+        except zmq.ZMQError as error:
+            raise InputError(f"{self.uri} is not an address ({error}); write gnuradio+tcp://HOST:PORT") from None
+        return monitor

@@ -1,0 +1,112 @@
+"""From an IIO URI to an open context. The URI always names one radio: nothing is ever scanned or guessed."""
+
+import errno
+import re
+import socket
+from collections.abc import Callable
+from typing import Any
+
+from sdrqd.common.errors import InputError
+from sdrqd.sim.ad936x import IIOD_PORT
+from sdrqd.sources.address import host_and_port, join_address
+from sdrqd.sources.iio.library import is_link_failure
+from sdrqd.sources.live import LinkError
+
+TIMEOUT_MS = 3000  # the radio allows itself half of this to fill a buffer
+_GREETING_SECONDS = 1.5
+_USB_CURES: dict[int | None, str] = {
+    errno.EACCES: "install the udev rule that `sdrqd firmware` writes, and plug the radio in again",
+    errno.EBUSY: "close the program that has the radio, or use its ip: address, which can be shared",
+}
+
+
+def iio_address(uri: str) -> tuple[str, int] | None:
+    """The host and port of an ip: URI, or None for another kind. Refuses any URI with which libiio would search."""
+    scheme, _, rest = uri.partition(":")
+    if scheme == "ip":
+        return host_and_port(uri, "ip:HOST or ip:HOST:PORT", IIOD_PORT)
+    if scheme == "usb" and not re.fullmatch(r"\d+\.\d+(\.\d+)?", rest, re.ASCII):
+        raise InputError(f"{uri!r} does not name one radio; write usb:BUS.ADDRESS.INTERFACE, or use ip:ADDRESS")
+    if scheme == "serial" and not (rest.isascii() and rest.partition(",")[0]):
+        raise InputError(f"{uri!r} does not name a port; write it like serial:/dev/ttyUSB0,115200")
+    if scheme == "local" and rest:
+        raise InputError(f"{uri!r} has something after the colon; write just local:")
+    return None
+
+
+def link_cure(uri: str) -> str:
+    if uri.startswith("ip:"):
+        return "check the radio's power, cable and address (a Pluto needs some 15 s to start)"
+    return "check the radio's power and cable; a usb: address changes each time it is plugged in, so prefer ip:"
+
+
+def resolve(uri: str) -> str:
+    """The URI with a numeric address at which iiod has just answered.
+
+    libiio would fall back to mDNS for a name that does not resolve, wait 5 s for a silent host, and print its own errors.
+    """
+    address = iio_address(uri)
+    if address is None:
+        return uri
+    try:
+        link = socket.create_connection(address, _GREETING_SECONDS)
+    except socket.gaierror:
+        raise LinkError(
+            f"the name in {uri} does not resolve; use the radio's numeric address (.local names need libnss-mdns)"
+        ) from None
+    with link, link.makefile("rb") as replies:
+        link.sendall(b"VERSION\r\n")
+        reply = replies.readline(64)
+        if not reply:
+            raise ConnectionResetError(errno.ECONNRESET, "it closed the connection")
+        if not re.match(rb"\d+\.\d+\.", reply):
+            raise LinkError(f"{uri} answers, but not as an IIO radio; check the address and the port")
+        host, _ = socket.getnameinfo(link.getpeername(), socket.NI_NUMERICHOST | socket.NI_NUMERICSERV)
+        link.sendall(b"EXIT\r\n")
+    return "ip:" + (host if address[1] == IIOD_PORT else join_address(host, address[1]))  # before 0.24, no port
+
+
+def open_context(iio: Any, uri: str) -> Any:
+    try:
+        context = iio.Context(resolve(uri))
+    except OSError as error:
+        if uri.startswith("usb:") and error.errno in _USB_CURES:
+            raise LinkError(f"cannot open {uri} ({error.strerror}); {_USB_CURES[error.errno]}") from None
+        raise
+    try:
+        context.set_timeout(TIMEOUT_MS)
+    except OSError as error:
+        if is_link_failure(error):
+            raise
+    return context
+
+
+class Attribute:
+    """A channel's attribute that a radio may lack or refuse. Only a failure of the link raises."""
+
+    def __init__(self, device: Any, channel: str, name: str, *, output: bool = False) -> None:
+        self._channel = device and device.find_channel(channel, output)  # keeps the context alive
+        self._attribute = self._channel and self._channel.attrs.get(name)
+
+    def numbers(self) -> list[float]:
+        """Every number in it, as in `[-3 1 71]` or `50.0 dB`; none if it cannot be read."""
+        found: list[str] = []
+        if self._attribute:
+            accepted(lambda: found.extend(re.findall(r"-?\d+(?:\.\d+)?", self._attribute.value)))
+        return [float(text) for text in found]
+
+    def write(self, value: object) -> bool:
+        return bool(self._attribute) and accepted(lambda: setattr(self._attribute, "value", str(value)))
+
+
+def accepted(action: Callable[[], object]) -> bool:
+    """Whether the radio did it. For a missing part, pyadi raises KeyError, AttributeError or Exception."""
+    try:
+        action()
+    except OSError as error:
+        if is_link_failure(error):
+            raise
+        return False
+    except Exception:
+        return False
+    return True

@@ -1,0 +1,149 @@
+"""Any receiver that pyadi-iio has a class for, set up from a node's settings."""
+
+import inspect
+import math
+from collections.abc import Callable
+from typing import Any
+
+from sdrqd.common.blocks import StreamInfo
+from sdrqd.common.errors import InputError
+from sdrqd.common.units import format_frequency
+from sdrqd.site import Node
+from sdrqd.sources.iio.library import load_libraries
+from sdrqd.sources.iio.link import TIMEOUT_MS, accepted, resolve
+
+# pyadi's classes have no common names, so each setting goes to the first of these that a class has.
+_RATE = ("sample_rate", "rx_sample_rate", "rx0_sample_rate", "sampling_frequency")
+_FREQUENCY = ("rx_lo", "trx_lo", "rx0_lo")
+_QUIETEST_TX_GAINS = (-89.75, -41.95, -40.0)
+_TOLERANCE = 1e-4
+_IDENTITY = (("hw_serial", "serial"), ("fw_version", "firmware"))
+
+Tuning = tuple[float | None, float | None, tuple[float | None, ...]]  # rate, frequency, and each channel's gain
+
+
+def driver_class(name: str) -> Any:
+    adi = load_libraries().adi
+    classes = {
+        key.lower(): value for key, value in vars(adi).items() if inspect.isclass(value) and hasattr(value, "rx")
+    }
+    if name.lower() not in classes:
+        raise InputError(f"pyadi-iio has no receiver class {name!r}; set driver to one such as adrv9009 or ad9081")
+    return classes[name.lower()]
+
+
+class Radio:
+    """An open radio. After an OSError, drop it: its next answer may belong to an earlier question."""
+
+    def __init__(self, sdr: Any, node: Node, warn: Callable[[str], None]) -> None:
+        self.sdr, self.node, self.uri, self.warn = sdr, node, node.source, warn
+        self.identity: dict[str, str] = dict(sdr.ctx.attrs)
+        self.ranges: dict[str, tuple[float, float]] = {}  # "frequency" and "gain", where known
+        serial = self.identity.get("hw_serial", "").strip()
+        if node.serial is not None and serial.lower() != node.serial.lower():
+            raise InputError(
+                f"the radio at {self.uri} has serial {serial or 'none'}, not {node.serial}; "
+                "check which radio has this address, or change the node's serial"
+            )
+
+    @classmethod
+    def open(cls, node: Node, warn: Callable[[str], None]) -> "Radio":
+        # Most classes take only a URI. It is never empty, which would make them search.
+        driver, uri = driver_class(node.driver or ""), resolve(node.source or "")
+        try:
+            sdr = driver(uri=uri)
+        except Exception as error:
+            if isinstance(cause := error.__context__ or error, OSError):  # pyadi hides it behind "No device found"
+                raise cause from None
+            raise InputError(f"{node.source} is not a {node.driver} ({error}); check the node's driver") from None
+        if getattr(sdr, "_rxadc", None) is None:
+            raise InputError(f"{node.source} lacks the receiver that {node.driver} needs; check the node's driver")
+        accepted(lambda: sdr.ctx.set_timeout(TIMEOUT_MS))
+        return cls(sdr, node, warn)
+
+    def describe(self) -> str:
+        known = [f"{label} {self.identity[key]}" for key, label in _IDENTITY if self.identity.get(key)]
+        return ", ".join([self.identity.get("hw_model") or type(self.sdr).__name__, *known])
+
+    def configure(self) -> StreamInfo:
+        """Apply the node's settings, and return them as read back."""
+        node = self.node
+        if not accepted(lambda: setattr(self.sdr, "rx_enabled_channels", list(range(node.channels)))):
+            raise InputError(f"{self.uri} has fewer than {node.channels} receive channels; lower channels")
+        self.silence_transmitter()
+        self.tune()
+        for name, value in node.driver_settings:
+            self._apply(name, list(value) if isinstance(value, tuple) else value)
+        rate, frequency, gains = self.read_back()
+        for name, asked, got in (
+            ("sample_rate", node.sample_rate, rate),
+            ("center_frequency", node.center_frequency, frequency),
+        ):
+            if asked is not None and got is not None and not math.isclose(asked, got, rel_tol=_TOLERANCE):
+                raise InputError(
+                    f"{self.uri} reads back a {name} of {format_frequency(got)}, not {format_frequency(asked)}; "
+                    f"set {name} to {got:.0f}, or to another value that the radio has"
+                )
+        if node.center_frequency is None and frequency is not None:
+            self.warn(f"{self.uri} stays tuned to {format_frequency(frequency)}; set center_frequency to choose")
+        layout = self._layout()
+        return StreamInfo(
+            rate or node.sample_rate,
+            node.center_frequency if frequency is None else frequency,
+            gains[0],
+            node.channels,
+            full_scale=2.0 ** (layout.bits - 1) if layout and layout.is_signed else None,
+            resolution=1.0,
+        )
+
+    def plain_int16(self) -> bool:
+        """Whether the buffer's bytes are I and Q as int16 already, so that they need no conversion."""
+        return False
+
+    def silence_transmitter(self) -> None:
+        for name in [name for name in dir(type(self.sdr)) if name.startswith("tx_hardwaregain_chan")]:
+            if not any(self._set((name,), gain) for gain in _QUIETEST_TX_GAINS):
+                self.warn(f"{self.uri} refused to lower {name}; turn its transmitter off in driver_settings")
+
+    def tune(self) -> None:
+        node = self.node
+        self._set(_RATE, round(node.sample_rate or 0))  # often fixed; reading it back tells
+        if node.center_frequency is not None and not self._set(_FREQUENCY, round(node.center_frequency)):
+            self.warn(f"{self.uri} did not take center_frequency; check its range, or tune it in driver_settings")
+        for channel in range(node.channels):
+            if not any(
+                self._set((f"gain_control_mode_chan{channel}", "gain_control_mode"), mode) for mode in ("manual", "spi")
+            ):
+                self.warn(f"{self.uri} did not take manual gain; if it has AGC, turn that off in driver_settings")
+            if node.gain_db is not None and not self._set((f"rx_hardwaregain_chan{channel}",), node.gain_db):
+                self.warn(f"{self.uri} did not take gain_db; check its range, or set the gain in driver_settings")
+
+    def read_back(self) -> Tuning:
+        gains = tuple(self._get((f"rx_hardwaregain_chan{channel}",)) for channel in range(self.node.channels))
+        return self._get(_RATE), self._get(_FREQUENCY), gains
+
+    def _layout(self) -> Any:
+        channel = self.sdr._rxadc.find_channel(self.sdr.rx_channel_names[0])
+        return channel and channel.data_format
+
+    def _property(self, names: tuple[str, ...]) -> str | None:
+        return next((name for name in names if isinstance(getattr(type(self.sdr), name, None), property)), None)
+
+    def _set(self, names: tuple[str, ...], value: object) -> bool:
+        name = self._property(names)
+        return name is not None and accepted(lambda: setattr(self.sdr, name, value))
+
+    def _get(self, names: tuple[str, ...]) -> float | None:
+        values: list[float] = []
+        if name := self._property(names):
+            accepted(lambda: values.append(float(getattr(self.sdr, name))))
+        return values[0] if values else None
+
+    def _apply(self, name: str, value: object) -> None:
+        if name.startswith("_") or not self._property((name,)):
+            raise InputError(
+                f"driver_settings: {type(self.sdr).__name__} has no property {name!r}; see its page in pyadi-iio"
+            )
+        whole = int(value) if isinstance(value, float) and value.is_integer() else value  # setters refuse 1e6
+        if not self._set((name,), whole):
+            raise InputError(f"driver_settings: {self.uri} refused {name} = {value!r}; check the value and its range")

@@ -1,0 +1,95 @@
+"""Samples from an IIO radio, with every gap found and nothing stale passed on."""
+
+import time
+from collections.abc import Generator
+from typing import Any
+
+from sdrqd.common.blocks import SourceNotice
+from sdrqd.sim.ad936x import OVERFLOW_BIT, STATUS_REGISTER
+from sdrqd.site import Node
+from sdrqd.sources.iio.ad936x import Ad936x, is_ad936x
+from sdrqd.sources.iio.library import ReceiveBuffer
+from sdrqd.sources.iio.link import accepted, iio_address, link_cure
+from sdrqd.sources.iio.radio import Radio, Tuning
+from sdrqd.sources.live import LinkError, LiveSource, Pace, Samples, Session, describe_tuning
+
+_SHORTEST_BUFFER, _LONGEST_BUFFER = 0.025, 0.05  # seconds; each buffer costs several round trips
+_MAX_QUEUE_BYTES = 64 << 20
+_SETTLING_BUFFERS = 4  # the first ones hold the transients of tuning and calibration
+
+
+class IioSource(LiveSource):
+    def __init__(self, node: Node) -> None:
+        super().__init__(node)
+        iio_address(self.uri)
+        self.cure = link_cure(self.uri)
+        self.identity: dict[str, str] = {}
+        self.ranges: dict[str, tuple[float, float]] = {}
+
+    def session(self, block_seconds: float) -> Session:
+        node = self.node
+        radio = (Ad936x if is_ad936x(node) else Radio).open(node, self.warn)
+        self.info = radio.configure()
+        self.identity, self.ranges = radio.identity, radio.ranges
+        tuning = radio.read_back()
+        yield SourceNotice("ready", f"{radio.describe()}: {describe_tuning(self.info)}")
+        samples = self.sample_rate * min(max(block_seconds, _SHORTEST_BUFFER), _LONGEST_BUFFER)
+        samples = min(samples, _MAX_QUEUE_BYTES / (4 * node.channels * node.kernel_buffers))
+        size = 8 * max(1, round(samples / 8))
+        while True:
+            # After a gap the queue holds samples from both sides of it, so it is thrown away with its buffer.
+            buffer = ReceiveBuffer(radio.sdr, node.channels, size, node.kernel_buffers, radio.plain_int16())
+            try:
+                gap = yield from self._until_gap(radio, tuning, buffer, size)
+            except OSError:
+                buffer.abandon()
+                raise
+            finally:
+                buffer.close()
+            yield SourceNotice("overflow", gap)
+
+    def _until_gap(
+        self, radio: Radio, tuning: Tuning, buffer: ReceiveBuffer, size: int
+    ) -> Generator[Samples, None, str]:
+        buffer.read()
+        flag = _OverflowFlag(radio.sdr._rxadc)  # only now: the converter overflows until a buffer runs
+        if not flag.works:
+            self.warn(
+                f"{self.uri} has no working overflow register (direct_reg_access), so only long gaps are noticed; "
+                "keep the sample rate low"
+            )
+        for _ in range(_SETTLING_BUFFERS - 1):
+            buffer.read()
+        pace, seconds, checked = Pace(self.sample_rate), size / self.sample_rate, 0.0
+        while True:
+            samples = Samples(buffer.read(), time.monotonic())
+            behind = pace.behind(samples)
+            if samples.values.shape[1] != size:
+                return f"{self.uri} sent a buffer that was cut short; if it goes on, {self.cure}"
+            if flag.raised() if flag.works else behind > buffer.kernel_buffers * seconds:
+                return f"{self.uri} lost samples; if it goes on, lower the sample rate, or give it a USB bus of its own"
+            # Before the samples are passed on, since a higher gain looks like an emitter. Less often while catching up.
+            if behind < 4 * seconds or samples.received - checked > 1:
+                checked = samples.received
+                if radio.read_back() != tuning:
+                    raise LinkError(
+                        f"another program changed the settings of {self.uri}, which are being restored; close it"
+                    )
+            yield samples
+
+
+class _OverflowFlag:
+    """The status bit of Analog Devices' converter cores, cleared on creation."""
+
+    def __init__(self, device: Any) -> None:
+        self._device = device
+        self.works = False
+        if "direct_reg_access" in device.debug_attrs:
+            accepted(self._clear)
+
+    def raised(self) -> bool:
+        return bool(self._device.reg_read(STATUS_REGISTER) & OVERFLOW_BIT)
+
+    def _clear(self) -> None:
+        self._device.reg_write(STATUS_REGISTER, OVERFLOW_BIT | 0x2)
+        self.works = not self.raised()
