@@ -110,7 +110,8 @@ def _label_bands(axes: Axes, trace: Trace) -> tuple[float, float]:
         return 0.5, trace.cluster.bands + 0.5
     scale, unit = (1e6, "MHz") if max(centre, rate) >= 1e6 else (1e3, "kHz")
     axes.set_ylabel(f"Frequency ({unit})" if centre else f"From the centre ({unit})")
-    return (centre - rate / 2) / scale, (centre + rate / 2) / scale
+    low = centre - rate / 2 - rate / trace.cluster.bands / 2  # the lowest band is centred on the spectrum's edge
+    return low / scale, (low + rate) / scale
 
 
 def _squash(evidence: Any) -> Array:

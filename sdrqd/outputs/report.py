@@ -26,6 +26,7 @@ svg { display: block; width: 100%; height: auto; }
 .charts > :nth-child(2) { flex: 1 1 310px; }
 .charts > :nth-child(2) svg { max-width: 520px; margin: auto; }
 td.text { min-width: 9em; }
+.brief { width: 1%; padding-right: 28px; white-space: nowrap; }
 section > p { margin: 6px 0 0; }
 """
 _COLOUR_NAMES = {colour: name for name, colour in charts.COLOURS.items()}
@@ -79,13 +80,13 @@ def _note(text: str) -> Html:
     return _element("p", text, attributes='class="muted"')
 
 
-def _table(headings: Sequence[str], rows: Iterable[Sequence[str]], numbers: Sequence[int] = ()) -> Html:
-    """`numbers` are the columns that are set to the right. A column with nothing in it is left out."""
+def _table(headings: Sequence[str], rows: Iterable[Sequence[str]], brief: Sequence[int]) -> Html:
+    """`brief` are the columns that never wrap. A column with nothing in it is left out."""
     cells = list(rows)
     used = [column for column in range(len(headings)) if any(row[column] for row in cells)]
 
     def line(tag: str, row: Sequence[str]) -> Html:
-        kinds = [f'class="{"number" if column in numbers else "text"}"' for column in used]
+        kinds = [f'class="{"brief" if column in brief else "text"}"' for column in used]
         return _element("tr", *(_element(tag, row[c], attributes=kind) for c, kind in zip(used, kinds, strict=True)))
 
     body = _element("tbody", *(line("td", row) for row in cells))
@@ -161,7 +162,9 @@ def _alarms(timeline: Timeline, summary: SummaryEvent, words: Words) -> Html:
     if not episodes:
         return _card("Alarms", _note("No alarm."))
     headings = ("Alarm", "Raised at", "Onset", "Lasted", "SNR", "Loudest at", "Cluster", "Band", "Location", "UTC")
-    return _card("Alarms", _table(headings, map(row, episodes), range(5)), _left_out(summary.alarms - len(episodes)))
+    return _card(
+        "Alarms", _table(headings, map(row, episodes), (*range(5), 9)), _left_out(summary.alarms - len(episodes))
+    )
 
 
 def _number(episode: Episode) -> int:
@@ -204,4 +207,4 @@ def _sensors(timeline: Timeline) -> Html:
         for sensor in (trace.status.sensors if trace.status else ())
     ]
     headings = ("Name", "Cluster", "Position", "State", "Warnings", "Noise floor")
-    return _card("Sensors at the end", _table(headings, rows, (5,)) if rows else _note("None delivered any data."))
+    return _card("Sensors at the end", _table(headings, rows, (2, 3, 5)) if rows else _note("None delivered any data."))

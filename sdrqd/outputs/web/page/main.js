@@ -45,7 +45,7 @@ function draw() {
   byId("cluster-choice").hidden = clusters.length < 2;
   const view = run.view(byId("cluster").selectedIndex, Number(byId("window").value));
   const { sensors } = view.cluster;
-  setOptions(byId("sensor"), ["Loudest sensor", ...sensors.slice(0, view.layout.rows - 1).map(({ name }) => name)]);
+  setOptions(byId("sensor"), ["All sensors", ...sensors.slice(0, view.layout.rows - 1).map(({ name }) => name)]);
   byId("sensor").hidden = view.layout.rows === 1;
 
   drawOverview(run, view);

@@ -18,7 +18,7 @@ export function drawOverview(run, view) {
   const concerned = clusters.filter((cluster) => cluster.state === state).map(({ name }) => name);
   byId("state-tile").dataset.tone = tone;
   setTile("state", word, concerned.length < clusters.length ? `in ${concerned.join(", ")}` : meaning);
-  setTile("alarms", String(alarms), run.lastAlarm ? `last ${duration(run.time - run.lastAlarm.time)} ago` : "none so far");
+  setTile("alarms", String(alarms), run.lastAlarm ? `latest ${duration(run.time - run.lastAlarm.time)} ago` : "none so far");
 
   const sensors = clusters.flatMap((cluster) => cluster.sensors);
   const ready = sensors.filter(({ health }) => health === "ready").length;
@@ -30,7 +30,7 @@ export function drawOverview(run, view) {
 
   const stamped = run.events.findLast(({ utc }) => utc);
   const began = stamped && new Date(Date.parse(stamped.utc) - 1000 * stamped.time);
-  const since = began?.toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
+  const since = began?.toLocaleString([], { month: "short", day: "numeric", hour: "2-digit", minute: "2-digit", hourCycle: "h23" });
   setTile("uptime", duration(run.time), since ? `since ${since}` : "of replayed data");
 
   const { centre, rate, bands } = view.layout;

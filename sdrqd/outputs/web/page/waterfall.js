@@ -6,7 +6,7 @@ import { clamp, frequencyUnit, ticks } from "./format.js";
 
 const TOP = 5;
 const BOTTOM = 20;
-const RANGES_DB = [5, 10, 20, 40, 60];
+const RANGES_DB = [2, 5, 10, 15, 20, 30, 40, 60];
 // Brightness rises all the way, so the scale reads without colour vision.
 const STOPS = [[13, 22, 44], [27, 70, 138], [26, 143, 168], [110, 208, 140], [253, 240, 130]];
 
@@ -46,8 +46,8 @@ export function drawWaterfall(view, row, stepsPerDb) {
       label(x(time), height - 4, x(time) > width - 30 ? "end" : "middle", `${text} s`),
     ),
   );
-  setText(byId("band-unit"), `${unit}; level above the floor`);
-  setText(byId("scale-top"), String(range));
+  setText(byId("band-unit"), unit);
+  setText(byId("scale-top"), `${range} dB`);
 }
 
 // Where several samples share a pixel the highest wins, so a short burst never vanishes.
@@ -71,7 +71,8 @@ function bandAxis({ bands, rate, centre }) {
   if (bands === 1) return ["whole band", []];
   if (!rate) return ["band number", [[0.5 / bands, "1"], [1 - 0.5 / bands, String(bands)]]];
   const [scale, unit] = frequencyUnit(centre || rate);
-  const [low, span] = [((centre ?? 0) - rate / 2) / scale, rate / scale];
+  // The lowest band is centred on the spectrum's edge.
+  const [low, span] = [((centre ?? 0) - rate / 2 - rate / bands / 2) / scale, rate / scale];
   const marks = ticks(low, low + span, 5).map(([value, text]) => [(value - low) / span, text]);
   return [centre ? unit : `${unit} from the centre`, marks];
 }

@@ -1,0 +1,211 @@
+import base64
+import http.client
+import json
+import socket
+from contextlib import ExitStack, closing
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from sdrqd.common.errors import InputError
+from sdrqd.outputs.web import board, routes, server
+from sdrqd.outputs.web.access import Access, parse_address
+from sdrqd.outputs.web.server import WebSink
+from tests.outputs import samples
+from tests.outputs.samples import until
+from tests.support import sdrqd
+
+SITE = samples.site()
+ROUTES = ("/", "/page/main.js", "/page/stream", "/status", "/events", "/metrics", "/healthz")
+
+
+@pytest.fixture
+def sink(monkeypatch):
+    monkeypatch.setattr(board, "STALE_SECONDS", 600)
+    with closing(WebSink("127.0.0.1:0", SITE)) as opened:
+        yield opened
+
+
+def ask(sink, path, method="GET", **headers):
+    """The response, with its body as `text`; of a stream, the first line."""
+    with closing(http.client.HTTPConnection("127.0.0.1", sink.port, timeout=60)) as connection:
+        connection.request(method, path, headers=headers)
+        with connection.getresponse() as response:
+            response.text = (response.readline() if "stream" in path else response.read()).decode()
+            return response
+
+
+def test_metrics_parse_and_carry_any_name(sink):
+    assert list(text_string_to_metric_families(ask(sink, "/metrics").text))
+    sink.on_event(samples.alarm())
+    sink.on_status(samples.status(SITE, down=[samples.HOSTILE]))
+    families = text_string_to_metric_families(ask(sink, "/metrics").text)
+    values = {(s.name, s.labels.get("node")): s.value for family in families for s in family.samples}
+    assert values["sdrqd_alarms_total", None] == 1
+    assert values["sdrqd_evidence", None] == -12.5
+    assert values["sdrqd_run_mqtt_missed_total", None] == 7
+    assert values["sdrqd_node_late_slots_total", samples.NAMES[2]] == 2
+    assert [values["sdrqd_node_up", name] for name in samples.NAMES] == [1, 0, 1]
+    assert [values.get(("sdrqd_sensor_level_db", name)) for name in samples.NAMES] == [-37, None, -40]
+
+
+def test_health_follows_the_run(sink, monkeypatch):
+    def health():
+        answer = ask(sink, "/healthz")
+        assert json.loads(ask(sink, "/status").text)["health"] == answer.text.strip()
+        return answer.status, answer.text.strip()
+
+    assert health() == (503, "starting")
+    sink.on_status(samples.status(SITE))
+    assert health() == (200, "ok")
+    sink.on_status(samples.status(SITE, state="blind"))
+    assert health() == (503, "blind")
+    monkeypatch.setattr(board, "STALE_SECONDS", 0)
+    assert health() == (503, "stale")
+
+
+def test_events_can_be_followed_and_losses_are_told(sink):
+    for number in range(board.MAX_EVENTS + 50):
+        sink.on_event(samples.alarm(number))
+    everything = json.loads(ask(sink, "/events").text)
+    assert (everything["missed"], everything["events"][0]["event"], everything["format"]) == (50, 50, 1)
+    sink.on_event(samples.SUMMARY)
+    assert [e["type"] for e in json.loads(ask(sink, f"/events?after={everything['next']}").text)["events"]] == [
+        "summary"
+    ]
+    assert ask(sink, "/events?after=-1").status == 400
+
+
+def test_a_late_browser_gets_bounded_history(sink):
+    for tick in range(4000):
+        sink.on_status(samples.status(SITE, time=tick / 10))
+    history = json.loads(ask(sink, "/page/stream").text.removeprefix("data: "))["samples"]
+    assert history[-1][0] == 399.9 and 300 <= history[-1][0] - history[0][0] < 399
+    combined = base64.b64decode(history[-1][1][0][1])[:16]
+    assert list(combined) == [1 + 4 * 12 * (band == 5) for band in range(16)]
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [
+        {"Host": "evil.example"},
+        {"Host": "127.0.0.1.evil.example"},
+        {"Host": "localhost@evil.example"},
+        {"Host": ""},
+        {"Origin": "http://evil.example"},
+        {"Origin": "http://127.0.0.1:1"},
+        {"Origin": "null"},
+    ],
+)
+def test_foreign_hosts_and_origins_are_refused_everywhere(sink, headers):
+    assert {ask(sink, route, **headers).status for route in ROUTES} == {403}
+
+
+def test_own_names_and_tunnels_are_answered(sink):
+    assert ask(sink, "/", Host="LocalHost:9000", Origin="http://localhost:9000").status == 200
+    assert ask(sink, "/", Host="[::1]:9000").status == 200
+
+
+def test_it_is_read_only_and_serves_only_its_own_files(sink):
+    assert {ask(sink, route, method).status for route in ROUTES for method in ("POST", "PUT", "DELETE")} == {405}
+    assert {ask(sink, path).status for path in ("/page/../server.py", "/page/..%2Fserver.py", "/x")} == {404}
+    policy = ask(sink, "/").headers["Content-Security-Policy"]
+    assert "default-src 'none'" in policy and "unsafe" not in policy
+
+
+def test_a_token_is_needed_off_loopback():
+    assert Access.for_server("localhost", "127.0.0.1", {}).accepts(None)
+    for bound in ("0.0.0.0", "::", "192.0.2.7"):
+        first, second = (Access.for_server(bound, bound, {}) for _ in range(2))
+        assert first.accepts(first.token)
+        assert not any(map(first.accepts, (None, "", second.token, "\udc80é")))
+    with pytest.raises(InputError, match="SDRQD_HTTP_TOKEN must be 8"):
+        Access.for_server("0.0.0.0", "0.0.0.0", {"SDRQD_HTTP_TOKEN": "1"})
+
+
+def test_off_loopback_only_this_hosts_names_are_known():
+    access = Access.for_server("0.0.0.0", "0.0.0.0", {"SDRQD_HTTP_HOSTS": "lab.example, other.example:443"})
+    known = ("192.0.2.7:8560", f"{socket.gethostname()}:8560", "lab.example", "other.example")
+    assert all(access.knows_host(host, "192.0.2.7") for host in known)
+    assert not any(access.knows_host(host, "192.0.2.7") for host in ("192.0.2.8", "evil.example"))
+
+
+def test_a_token_guards_every_route(monkeypatch, caplog):
+    monkeypatch.setenv("SDRQD_HTTP_TOKEN", "open-sesame")
+    caplog.set_level("INFO")
+    with closing(WebSink("0", SITE)) as sink:
+        assert {ask(sink, route, Authorization="Bearer wrong").status for route in ROUTES} == {401}
+        assert ask(sink, "/metrics", Authorization="Bearer open-sesame").status == 200
+        cookie = ask(sink, "/?token=open-sesame").headers["Set-Cookie"]
+        assert "HttpOnly" in cookie and ask(sink, "/status", Cookie=cookie.partition(";")[0]).status == 200
+    assert sink.url in caplog.text and "open-sesame" not in caplog.text
+
+
+def connect(stack, sink, request=""):
+    client = stack.enter_context(socket.socket())
+    client.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+    client.settimeout(60)
+    client.connect(("127.0.0.1", sink.port))
+    client.sendall(request.encode())
+    return client
+
+
+STREAM_REQUEST = "GET /page/stream HTTP/1.1\r\nHost: localhost\r\n\r\n"
+
+
+def test_pages_are_limited_and_idle_connections_give_way(sink):
+    with ExitStack() as stack:
+        for _ in range(routes.MAX_STREAMS):
+            assert b"200 OK" in connect(stack, sink, STREAM_REQUEST).recv(100)
+        assert ask(sink, "/page/stream").status == 503
+        idle = [connect(stack, sink) for _ in range(server.MAX_CONNECTIONS)]
+        assert ask(sink, "/status").status == 200
+        assert ask(sink, "/status").status == 200
+        assert idle[0].recv(1) == b""
+        assert ask(sink, "/page/stream").status == 503
+    until(lambda: ask(sink, "/page/stream").status == 200)
+
+
+def test_a_browser_that_stops_reading_is_dropped(sink, monkeypatch):
+    monkeypatch.setattr(routes, "_WRITE_SECONDS", 0.2)
+    monkeypatch.setattr(routes, "MAX_STREAMS", 1)
+
+    def flood_then_ask():
+        for number in range(200):
+            sink.on_event(samples.alarm(number, sensor="x" * 2000))
+        return ask(sink, "/page/stream").status == 200
+
+    with ExitStack() as stack:
+        assert b"200 OK" in connect(stack, sink, STREAM_REQUEST).recv(100)
+        assert ask(sink, "/page/stream").status == 503
+        until(flood_then_ask)
+
+
+def test_a_malformed_request_leaves_the_console_alone(sink, caplog):
+    with ExitStack() as stack:
+        assert b" 400 " in connect(stack, sink, "GET /\x01 NONSENSE\r\n\r\n").recv(100)
+    assert not caplog.records and ask(sink, "/").status == 200
+
+
+@pytest.mark.parametrize(
+    ("text", "address"),
+    [
+        ("8000", ("127.0.0.1", 8000)),
+        (":0", ("127.0.0.1", 0)),
+        ("[::1]:80", ("::1", 80)),
+        ("http://Localhost:81/", ("localhost", 81)),
+        *((text, None) for text in ("", "localhost", "a:b", "a:70000", "a b:1", "²")),
+    ],
+)
+def test_addresses(text, address):
+    if address:
+        assert parse_address(text) == address
+    else:
+        with pytest.raises(InputError, match="write HOST:PORT"):
+            parse_address(text)
+
+
+def test_a_port_in_use_is_refused_before_anything_starts(sink, tmp_path):
+    folder = tmp_path / "recording"
+    done = sdrqd("replay", samples.scene_file(tmp_path), "--http", sink.port, "--record", folder, status=2)
+    assert "the port is in use" in done.stderr and not done.stdout and not folder.exists()
