@@ -22,7 +22,7 @@ _NAME_LENGTH = 56  # leaves room for a number
 
 
 def open_replay(
-    path: Path,
+    path: Path | Site,
     options: ReplayOptions | None = None,
     *,
     format: str | None = None,
@@ -36,18 +36,17 @@ def open_replay(
     seed: int | None = None,
     site: Path | None = None,
 ) -> StoredRun:
-    """Anything that `sdrqd replay` accepts. The keywords are its flags."""
+    """Anything that `sdrqd replay` accepts, or a site. The keywords are its flags."""
     options, format = options or ReplayOptions(), "energy" if energy else format
     radio = _given(format=format, sample_rate=sample_rate, center_frequency=frequency, channels=channels)
     detector = _given(slot_rate=slot_rate, bands=bands, alpha=alpha)
-    may_be_run = (path.is_dir() and str(path) != "-") or path.suffix == ".json"
-    if may_be_run and (run := _open_recorded_run(path, options, site, radio, detector)):
+    if isinstance(path, Path) and (run := _open_recorded_run(path, options, site, radio, detector)):
         return run
     if site is not None:
         raise InputError("--site goes with a folder from --record; to replay a site, give its file in place of FILE")
-    if path.suffix.lower() != ".toml":
+    if isinstance(path, Path) and path.suffix.lower() != ".toml":
         return _open_recordings(path, options, radio, detector)
-    loaded = _with_detector(load_site(path), detector)
+    loaded = _with_detector(load_site(path) if isinstance(path, Path) else path, detector)
     if radio or seed is not None:
         nodes = [node.model_dump(exclude_unset=True) | radio for node in loaded.node]
         loaded = amend_site(loaded, "option", node=nodes, synthetic={"seed": seed})
@@ -72,6 +71,8 @@ def _open_recorded_run(
     path: Path, options: ReplayOptions, site: Path | None, radio: Keys, detector: Keys
 ) -> "RecordedRun | None":
     """A folder from --record, or its manifest. None for other files, and for the stem of a SigMF recording."""
+    if str(path) == "-" or not (path.is_dir() or path.suffix == ".json"):
+        return None
     from sdrqd.runs.recorded import RecordedRun, is_recording
 
     if not is_recording(path):

@@ -3,7 +3,7 @@
 import math
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 
@@ -76,7 +76,7 @@ class Replay:
             if on_progress:
                 on_progress(reached)
 
-    def steps(self, sinks: Sequence[Sink]) -> Iterator[float]:
+    def steps(self, sinks: Sequence[Sink]) -> Generator[float, None, None]:
         """Run step by step, yielding the time reached after each."""
         options, engine = self.options, ReplayEngine(self.site, sinks, self.start_utc, self.options.stop)
         step = self._step_seconds(engine.wants_status)

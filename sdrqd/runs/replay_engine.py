@@ -30,15 +30,18 @@ class ReplayEngine(Engine):
         self._too_short = 0  # clusters
 
     def emit(self, event: Event) -> None:
+        # Once the run is stopped, streams end though their recordings have not.
+        if not (isinstance(event, NodeEvent) and event.state == "down" and self._stop.is_set()):
+            super().emit(event)
+
+    def _publish(self, event: Event) -> None:
         if isinstance(event, AlarmEvent):
             event = self._at_present_tuning(event)
             for snapshots in self.snapshots:
                 snapshots.request(event, self._recorded_utc)
         elif isinstance(event, WarningEvent) and event.code == "too-short":
             self._too_short += 1
-        elif isinstance(event, NodeEvent) and event.state == "down" and self._stop.is_set():
-            return  # the reading was stopped; the recording has not ended
-        super().emit(event)
+        super()._publish(event)
 
     def end_step(self) -> None:
         self._report_snapshot_troubles()

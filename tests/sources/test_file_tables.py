@@ -51,6 +51,7 @@ FORMS = {
     "csv gzip": text(csv_text, name="table.csv.gz", pack=gzip.compress),
     "csv header": text(lambda table: csv_text(table, header=["a", "b", "a"]), "utf-8-sig"),
     "spreadsheet": text(from_spreadsheet, "utf-16"),
+    "remarks": text(lambda table: csv_text(table, header=["note", "a", "b", "c"], lead=lambda n: "ok" * (n == 3))),
     "pandas index": text(lambda table: csv_text(table, header=["", "a", "b", "c"], lead=str)),
     "times": text(lambda table: csv_text(table, header=["Time (s)", "a", "b", "c"], lead=lambda n: f"{n // 10}.0")),
     "unnamed times": text(lambda table: csv_text(table, lead=lambda n: f"{n / 1000}")),

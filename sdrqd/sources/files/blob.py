@@ -4,6 +4,7 @@ import gzip
 import io
 import lzma
 import os
+import select
 import stat
 import zipfile
 import zlib
@@ -74,8 +75,12 @@ class Blob:
     connect: Callable[["Blob"], Reader]
     size: int | None = None  # None until read, for a pipe or a compressed stream
     path: Path | None = None  # only if the bytes are exactly this file's
-    piped: bool = False
+    wait: Callable[[float], bool] | None = None  # for a pipe: whether more bytes come within this many seconds
     cut_short: bool = False  # set once a compressed stream is found to lack its end
+
+    @property
+    def piped(self) -> bool:
+        return self.wait is not None
 
     def open(self) -> Reader:
         return self.connect(self)
@@ -89,7 +94,7 @@ class Blob:
             whole = self.open()
             return Reader(blob, lambda at, into: whole.fetch(offset + at, into[: max(size - at, 0)]), whole.close)
 
-        return Blob(name, connect, size, piped=self.piped)
+        return Blob(name, connect, size, wait=self.wait)
 
 
 def open_blob(path: Path) -> Blob:
@@ -144,7 +149,10 @@ def _pipe(name: str, file: io.FileIO) -> Blob:
                 return 0
         return pull(buffer)
 
-    return Blob(name, lambda blob: Reader(blob, fetch, lambda: None), piped=True)
+    def wait(seconds: float) -> bool:
+        return seconds > 0 and (os.name == "nt" or bool(select.select([file], [], [], seconds)[0]))
+
+    return Blob(name, lambda blob: Reader(blob, fetch, lambda: None), wait=wait)
 
 
 def decompressed(packed: Blob) -> Blob:
@@ -164,7 +172,7 @@ def unpacking(packed: Blob, name: str, unpack: Callable[[IO[bytes]], Any], size:
         stream = _Unpacker(blob, packed.open(), unpack)
         return Reader(blob, stream.fetch, stream.source.close)
 
-    return Blob(name, connect, size, piped=packed.piped)
+    return Blob(name, connect, size, wait=packed.wait)
 
 
 class _Unpacker:

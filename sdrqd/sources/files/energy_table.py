@@ -1,7 +1,7 @@
 """A table of linear energies in any unit, a row for each slot and a column for each sensor, as .npy or CSV.
 
-NaN or an empty cell is an absent sensor. A CSV header names the sensors. A column of times or row numbers is left
-out, since a number that only ever rises would look like an emitter.
+NaN or an empty cell is an absent sensor. A CSV header names the sensors. A column of text is left out, and so is
+one of times or row numbers, since a number that only ever rises would look like an emitter.
 """
 
 import itertools
@@ -108,7 +108,9 @@ class EnergyTable(Recording):
 
 
 def _check_width(name: str, sensors: int) -> None:
-    if not 1 <= sensors <= MAX_CHANNELS:
+    if not sensors:
+        raise InputError(f"{name} has no column of numbers; give each sensor a column of linear energies")
+    if sensors > MAX_CHANNELS:
         raise InputError(
             f"{name} has {sensors:,} columns of energies, but sdrqd reads 1 to {MAX_CHANNELS} sensors; "
             "rows are slots and columns are sensors, so it may need transposing"
@@ -145,11 +147,19 @@ def _npy(blob: Blob) -> _Contents:
 
 def _csv(blob: Blob) -> _Contents:
     table = open_table(blob)
+    if table.width > 2 * MAX_CHANNELS:
+        _check_width(blob.name, table.width)
     head = [cells for _, cells in itertools.islice(table.rows(), _PROBE_ROWS)]
-    cells_by_column = [[row[column] for row in head if column < len(row)] for column in range(min(table.width, 4))]
-    skipped = [column for column, cells in enumerate(cells_by_column) if _is_clock(table, column, cells)]
-    columns = [column for column in range(table.width) if column not in skipped]
-    _check_width(blob.name, len(columns) if head else 1)
+    columns, remark = [], ""
+    for column in range(table.width):
+        cells = [row[column] for row in head if column < len(row)]
+        if any(map(is_text, cells)) and not any(map(is_number, cells)):
+            remark += f" Column {column + 1} holds text, and is left out."
+        elif _is_clock(table, column, cells):
+            remark += f" Column {column + 1} counts time or rows, and is left out."
+        else:
+            columns.append(column)
+    _check_width(blob.name, len(columns))
 
     def rows_from(begin: int) -> Iterator[tuple[int, Float64]]:
         first = 0
@@ -157,20 +167,16 @@ def _csv(blob: Blob) -> _Contents:
             yield first, block.values
             first += len(block.values)
 
-    remark = "".join(f" Column {column + 1} counts time or rows, and is left out." for column in skipped)
     names = table.names and tuple(table.names[column] or f"column {column + 1}" for column in columns)
     return _Contents("CSV table", rows_from, len(columns), None, names, remark)
 
 
 def _is_clock(table: Table, column: int, cells: Sequence[str]) -> bool:
-    """True for a column of dates, or of numbers that never fall and are evenly spaced or named as times."""
-    if table.width == 1 or len(cells) < 3:
+    """True for numbers that never fall and are named as times, or that come first and rise evenly."""
+    if table.width == 1 or len(cells) < 3 or not all(map(is_number, cells)):
         return False
-    if all(is_text(cell) and re.search(r"\d[-:/.]\d+[-:/.]\d|\d:\d\d", cell) for cell in cells):
-        return True
-    if not all(map(is_number, cells)):
-        return False
-    steps = np.diff([table.number(cell, 0, column) for cell in cells])
+    with np.errstate(invalid="ignore"):
+        steps = np.diff([table.number(cell, 0, column) for cell in cells])
     if table.names and _CLOCK_NAME.fullmatch(fold(table.names[column]) or "index"):
         return bool(np.all(steps >= 0))
-    return len(cells) >= 16 and bool(steps.min() > 0) and bool(steps.max() < 2.5 * steps.min())
+    return column == 0 and len(cells) >= 16 and bool(steps.min() > 0) and bool(steps.max() < 2.5 * steps.min())

@@ -191,7 +191,7 @@ class IqRecording(Recording):
             filled = 0
             while filled < size and (received := reader.readinto(data[plane, filled:size])):
                 filled += received
-                if self.piped and time.monotonic() > deadline:
+                if self.blob.wait and filled < size and not self.blob.wait(deadline - time.monotonic()):
                     size = filled + -filled % self._stride
             size, ended = filled, ended or filled < size
         return data[:, :size], ended
