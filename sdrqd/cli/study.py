@@ -22,7 +22,7 @@ def command(
     runs: Annotated[
         int | None,
         typer.Option(
-            metavar="N", min=1, max=1_000_000, help="Runs for each setting (gaussian 4000, radio 200, slope 1000)."
+            metavar="N", min=1, max=1_000_000, help="Runs for each setting (gaussian 4000, radio 100, slope 1000)."
         ),
     ] = None,
     seed: Seed = None,

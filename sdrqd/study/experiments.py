@@ -78,7 +78,7 @@ def _radio() -> Experiment:
             ("rp-10", "oracle", "instant-oracle"),
         ),
     )
-    return Experiment("radio", 200, panels)
+    return Experiment("radio", 100, panels)
 
 
 EXPERIMENTS = {experiment.name: experiment for experiment in (_gaussian(), _radio())}

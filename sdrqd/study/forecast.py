@@ -13,6 +13,7 @@ from scipy.special import gammainc, logsumexp, ndtr
 
 from sdrqd.common.arrays import Array, Float64
 from sdrqd.detect.hypotheses import Hypotheses
+from sdrqd.detect.reference import log_hazard
 from sdrqd.fusion.design import Design
 from sdrqd.fusion.guard import energy_cap, floor_guard, floor_memory
 
@@ -75,7 +76,8 @@ class Forecaster:
     def _forecast(self, snr: Float64, travel: Float64, burst: Burst) -> Float64:
         signal, arrival = snr[:, :, None] * burst.spectrum, burst.phase + travel
         mean, variance = self._moments(signal)
-        needed = self._design.threshold - _log_hazard(self._design, burst.onset)
+        prior = self._design.prior
+        needed = self._design.threshold - log_hazard(int(burst.onset), prior.rho, prior.p_never)
         best, log_weight = self._best_hypothesis(mean, needed)
         slope, offset = (matrix[best].toarray().reshape(signal.shape) for matrix in (self._slope, self._offset))
         # A sensor's first slot is only partly lit. From here on, arrays are [emitter, sensor].
@@ -132,11 +134,3 @@ def _log_onsets(drift: Float64, quiet: Float64, variance: Float64) -> Float64:
     with np.errstate(over="ignore"):
         after, before = (1 / np.expm1(np.maximum(np.abs(value), 1e-4)) for value in (drift, quiet))
     return np.asarray(np.log1p(after + before))
-
-
-def _log_hazard(design: Design, slot: float) -> float:
-    prior = design.prior
-    pending = math.log1p(-prior.p_never) + slot * math.log1p(-prior.rho)
-    return math.log(prior.rho) + (
-        pending - float(np.logaddexp(pending, math.log(prior.p_never))) if prior.p_never else 0
-    )

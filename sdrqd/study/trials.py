@@ -10,6 +10,7 @@ from sdrqd.common.arrays import Array, Float64
 from sdrqd.detect.detector import Detector
 from sdrqd.detect.model import Model
 from sdrqd.detect.parallel import ParallelClusters
+from sdrqd.detect.reference import log_hazard
 from sdrqd.study.episode import HORIZON, Episode, draw_onset, stops
 from sdrqd.study.setting import Setting, procedure_model
 
@@ -104,7 +105,7 @@ def _shortcut(case: Case, key: list[int], outcome: Array) -> None:
         rng = np.random.default_rng([cluster, *key])
         onsets[cluster] = onset = _onset_before(setting, deadline, rng)
         episode = _new_episode(setting, min(onset, burn_in(setting)), rng)
-        hazard = setting.rho * (1 - setting.p_never / float(_survival(setting, onset)))
+        hazard = math.exp(log_hazard(onset, setting.rho, setting.p_never))
         for p, name in enumerate(case.procedures):
             model = procedure_model(name, setting, episode.origin)
             model = replace(model, rho=hazard, p_never=0.0) if setting.p_never else model
@@ -123,7 +124,7 @@ def _shortcut(case: Case, key: list[int], outcome: Array) -> None:
 
 def burn_in(setting: Setting) -> int:
     """Quiet slots that bring the posterior to its steady state: older, wider wavefronts have been refuted."""
-    return 20 + math.ceil(setting.span / 4 / (setting.radius_step * setting.rho1))
+    return 20 + math.ceil(setting.span / 8 / (setting.radius_step * setting.rho1))
 
 
 def _overshoot_weight(case: Case, model: Model, episode: Episode, rng: np.random.Generator) -> Float64:
