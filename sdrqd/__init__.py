@@ -1,17 +1,71 @@
 """Quickest detection of radio emitters. The names listed here are the public API; submodules are private."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-# Loaded on first use, so that the command line starts without NumPy or Numba.
-_HOMES = {
-    "Model": "detect.model",
-    "Detector": "detect.detector",
-    "Alarm": "detect.detector",
-}
+if TYPE_CHECKING:
+    from sdrqd.api import replay, run
+    from sdrqd.common.errors import InputError, RunError, SdrqdError
+    from sdrqd.common.events import (
+        AlarmEvent,
+        ClearEvent,
+        Event,
+        Location,
+        NodeEvent,
+        StartEvent,
+        SummaryEvent,
+        TruthEvent,
+        WarningEvent,
+    )
+    from sdrqd.detect.asymptotics import delay_lower_bound, dense_information, q_phi
+    from sdrqd.detect.detector import Alarm, Detector
+    from sdrqd.detect.model import Model
+    from sdrqd.detect.parallel import ParallelClusters
+    from sdrqd.study.optimal import OptimalRule
+
+__all__ = [
+    "Alarm",
+    "AlarmEvent",
+    "ClearEvent",
+    "Detector",
+    "Event",
+    "InputError",
+    "Location",
+    "Model",
+    "NodeEvent",
+    "OptimalRule",
+    "ParallelClusters",
+    "RunError",
+    "SdrqdError",
+    "StartEvent",
+    "SummaryEvent",
+    "TruthEvent",
+    "WarningEvent",
+    "delay_lower_bound",
+    "dense_information",
+    "q_phi",
+    "replay",
+    "run",
+]
+
+# Searched in order on first use, lightest first, so that the command line starts without NumPy or Numba.
+_HOMES = (
+    "common.errors",
+    "common.events",
+    "detect.model",
+    "detect.detector",
+    "detect.parallel",
+    "api",
+    "detect.asymptotics",
+    "study.optimal",
+)
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in __all__:
         raise AttributeError(f"module 'sdrqd' has no attribute {name!r}")
-    return getattr(import_module(f"sdrqd.{_HOMES[name]}"), name)
+    return next(getattr(home, name) for path in _HOMES if hasattr(home := import_module(f"sdrqd.{path}"), name))
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,114 @@
+"""Runs as iterators of events, for notebooks and tests. A site's [output] table is not acted on here."""
+
+import os
+import queue
+import sys
+import threading
+from collections.abc import Callable, Generator, Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from sdrqd.common.errors import InputError, RunError
+from sdrqd.common.events import Event
+from sdrqd.common.sink import Sink
+from sdrqd.runs.open import StoredRun, open_replay
+from sdrqd.runs.replay import ReplayOptions
+from sdrqd.site import Site, make_site
+
+PathOrTables = str | os.PathLike[str] | Mapping[str, Any]
+Events = Generator[Event, None, None]
+
+_MAX_WAITING_EVENTS = 100_000
+
+
+def replay(
+    source: PathOrTables,
+    *,
+    format: str | None = None,
+    sample_rate: float | None = None,
+    frequency: float | None = None,
+    energy: bool = False,
+    slot_rate: float | None = None,
+    alpha: float | None = None,
+    seed: int | None = None,
+    start: float = 0.0,
+    duration: float | None = None,
+) -> Events:
+    """The events of a recording, a table of energies or a site, worked out as they are asked for.
+
+    `source` is a path that `sdrqd replay` accepts, or a site's tables as a dict. The keywords are that command's
+    flags, in hertz and seconds. Bad input raises InputError.
+    """
+    stored = open_replay(
+        make_site(source) if isinstance(source, Mapping) else Path(source),
+        ReplayOptions(start, duration),
+        format=format,
+        sample_rate=sample_rate,
+        frequency=frequency,
+        energy=energy,
+        slot_rate=slot_rate,
+        alpha=alpha,
+        seed=seed,
+    )
+    return _replayed(stored)
+
+
+def run(site: PathOrTables, *, duration: float | None = None) -> Events:
+    """The events of a site run live on this host, as by `sdrqd up`. Closing the iterator stops the nodes."""
+    from sdrqd.runs.live import prepare_site
+    from sdrqd.runs.network import load_live_site
+
+    if duration is not None and not duration > 0:
+        raise InputError(f"the duration is {duration:g}; give seconds above zero, or None")
+    return _live(prepare_site(make_site(site) if isinstance(site, Mapping) else load_live_site(Path(site))), duration)
+
+
+class _Forward(Sink):
+    def __init__(self, deliver: Callable[[Event], None]) -> None:
+        self._deliver = deliver
+
+    def on_event(self, event: Event) -> None:
+        self._deliver(event)
+
+
+def _replayed(stored: StoredRun) -> Events:
+    waiting: list[Event] = []
+    with closing(stored.steps([_Forward(waiting.append)])) as steps:
+        for _ in steps:
+            yield from waiting
+            waiting.clear()
+    yield from waiting
+
+
+def _live(site: Site, duration: float | None) -> Events:
+    from sdrqd.runs.live import run_site
+
+    waiting: queue.SimpleQueue[Event | Exception | None] = queue.SimpleQueue()
+    stop = threading.Event()
+
+    def deliver(event: Event) -> None:
+        if waiting.qsize() >= _MAX_WAITING_EVENTS:
+            raise RunError(f"{_MAX_WAITING_EVENTS:,} events are waiting; keep iterating, or close the iterator")
+        waiting.put(event)
+
+    def fuse() -> None:
+        try:
+            run_site(site, [_Forward(deliver)], duration=duration, stop=stop)
+        except Exception as error:
+            waiting.put(error)
+        finally:
+            waiting.put(None)
+
+    # A daemon, so that an iterator that is never closed cannot keep the interpreter from ending.
+    fusion = threading.Thread(target=fuse, name="fusion", daemon=True)
+    fusion.start()
+    try:
+        while (item := waiting.get()) is not None:
+            if isinstance(item, Exception):
+                raise item
+            yield item
+    finally:
+        stop.set()
+        if not sys.is_finalizing():
+            fusion.join()
