@@ -72,7 +72,8 @@ class EnergyBlock:
 class SourceNotice:
     """A live source's word on its health, yielded at least once a second while it has no samples."""
 
-    state: str  # "connecting", "stalled", "lost" or "overflow"; the next block means that it is well again
+    # "connecting", "stalled", "lost" or "overflow", which last until the next block; or "ready" or "warning"
+    state: str
     message: str
 
 

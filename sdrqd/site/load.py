@@ -103,17 +103,17 @@ def _suggest_key(place: tuple[int | str, ...]) -> str:
     table: type[BaseModel] = Site
     for part in place[:-1]:
         if isinstance(part, str):
-            table = _table_in(table.model_fields[part].annotation) or table
+            table = table_in(table.model_fields[part].annotation) or table
     key = str(place[-1])
     for name, field in Site.model_fields.items():
-        other = _table_in(field.annotation)
+        other = table_in(field.annotation)
         if other is not None and key in other.model_fields:
             return f"move it to the [{name}] table"
     close = difflib.get_close_matches(key, list(table.model_fields), n=1)
     return f"did you mean {close[0]}?" if close else f"the keys here are {', '.join(table.model_fields)}"
 
 
-def _table_in(annotation: Any) -> type[BaseModel] | None:
+def table_in(annotation: Any) -> type[BaseModel] | None:
     for candidate in (annotation, *typing.get_args(annotation)):
         if isinstance(candidate, type) and issubclass(candidate, BaseModel):
             return candidate

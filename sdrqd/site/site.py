@@ -28,16 +28,30 @@ class Site(Section):
     """Fields are named as in the file, so `model_dump(mode="json", exclude_unset=True)` is a site again."""
 
     version: Count = Field(SITE_FORMAT, ge=1, le=SITE_FORMAT, description="The format of the file")
-    radio: Radio = Field(default_factory=Radio)
-    detector: DetectorSettings = Field(default_factory=DetectorSettings)
-    propagation: Propagation = Field(default_factory=Propagation)
-    fusion: FusionSettings = Field(default_factory=FusionSettings)
-    output: OutputSettings = Field(default_factory=OutputSettings)
-    evidence: EvidenceSettings = Field(default_factory=EvidenceSettings)
-    synthetic: SyntheticSettings = Field(default_factory=SyntheticSettings)
-    node: tuple[Node, ...] = Field(min_length=1, max_length=MAX_NODES)
-    cluster: tuple[ClusterSettings, ...] = ()
-    emitter: tuple[Emitter, ...] = Field((), max_length=10_000)
+    node: tuple[Node, ...] = Field(
+        min_length=1, max_length=MAX_NODES, description="One for each radio. It also takes every key of `[radio]`."
+    )
+    radio: Radio = Field(default_factory=Radio, description="Defaults for every node.")
+    detector: DetectorSettings = Field(
+        default_factory=DetectorSettings, description="The promise and the model. See [Choosing settings](settings.md)."
+    )
+    propagation: Propagation = Field(
+        default_factory=Propagation, description="How power falls with distance. See [Location](location.md)."
+    )
+    fusion: FusionSettings = Field(
+        default_factory=FusionSettings, description="Where nodes meet fusion. See [The network](network.md)."
+    )
+    cluster: tuple[ClusterSettings, ...] = Field((), description="Only for a cluster that has an endpoint of its own.")
+    output: OutputSettings = Field(
+        default_factory=OutputSettings, description="Where events also go. See [Outputs](outputs.md)."
+    )
+    evidence: EvidenceSettings = Field(
+        default_factory=EvidenceSettings, description="What is kept on disk. See [Evidence](evidence.md)."
+    )
+    emitter: tuple[Emitter, ...] = Field(
+        (), max_length=10_000, description="Heard by synthetic sources and emulated radios only."
+    )
+    synthetic: SyntheticSettings = Field(default_factory=SyntheticSettings, description="The synthetic sources.")
 
     @cached_property
     def nodes(self) -> dict[str, Node]:
