@@ -4,7 +4,6 @@ import logging
 import os
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated, Any
 
 import typer
@@ -42,16 +41,8 @@ def _root(
 class _CommandsByTask(TyperGroup):
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         for task, names in COMMANDS.items():
-            if not set(names) & set(self.commands):
-                continue
             with formatter.section(task):
-                formatter.write_dl(
-                    [
-                        (f"{name:8}", self.commands[name].get_short_help_str(120))
-                        for name in names
-                        if name in self.commands
-                    ]
-                )
+                formatter.write_dl([(f"{name:8}", self.commands[name].get_short_help_str(120)) for name in names])
 
 
 def build_app(first_argument: str | None = None) -> typer.Typer:
@@ -66,8 +57,7 @@ def build_app(first_argument: str | None = None) -> typer.Typer:
     app.callback()(_root)
     names = [name for names in COMMANDS.values() for name in names]
     for name in [first_argument] if first_argument in names else names:
-        if find_spec(f"sdrqd.cli.{name}"):
-            app.command(name)(import_module(f"sdrqd.cli.{name}").command)
+        app.command(name)(import_module(f"sdrqd.cli.{name}").command)
     return app
 
 
