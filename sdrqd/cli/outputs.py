@@ -98,6 +98,8 @@ class Outputs:
             from sdrqd.outputs.web.server import WebSink
 
             yield WebSink(self.http, site)
+            if batch:
+                log.info("The page closes when the replay ends; add --speed 1 to watch it in real time.")
         if settings.publish is not None:
             from sdrqd.outputs.publisher import Publisher
 

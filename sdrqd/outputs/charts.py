@@ -50,7 +50,8 @@ _STYLE: dict[Any, Any] = {
 }
 _MAX_NAMED = 24
 _MAX_LOCATIONS = 30
-_LINEAR_EVIDENCE = 4.0
+_LINEAR_EVIDENCE = 10.0
+_EVIDENCE_TICKS = {-100: "-100", -30: "-30", -10: "-10", 0: "0", 10: "10", 30: "30", 100: "≥ 100"}
 
 
 @contextmanager
@@ -115,8 +116,8 @@ def _label_bands(axes: Axes, trace: Trace) -> tuple[float, float]:
 
 
 def _squash(evidence: Any) -> Array:
-    """Linear near the threshold and logarithmic beyond, since a strong emitter's evidence is in the thousands."""
-    return np.asarray(np.arcsinh(np.divide(evidence, _LINEAR_EVIDENCE)))
+    """Finest near the threshold. A strong emitter's evidence is in the thousands, which would flatten the rest."""
+    return np.asarray(np.arcsinh(np.minimum(evidence, max(_EVIDENCE_TICKS)) / _LINEAR_EVIDENCE))
 
 
 def _draw_evidence(axes: Axes, trace: Trace, truths: list[float]) -> None:
@@ -125,11 +126,9 @@ def _draw_evidence(axes: Axes, trace: Trace, truths: list[float]) -> None:
     threshold = trace.status.threshold if trace.status else 0.0
     if trace.status:
         axes.axhline(float(_squash(threshold)), color=COLOURS["alarm"], dashes=(5, 4), linewidth=1, label="threshold")
-    low, high = np.nanmin([*evidence, _squash(-25)]), np.nanmax([*evidence, _squash(max(30, 3 * threshold))])
-    step = 1 + int((high - low) / 14)
-    levels = [0, *(sign * 10**power for sign in (1, -1) for power in range(step, 13, step))]
-    axes.set_yticks(_squash(levels), [f"{level:,}".replace("-", "\N{MINUS SIGN}") for level in levels])
-    axes.set(ylim=(low - 0.05 * (high - low), high + 0.22 * (high - low)), ylabel="Log-odds of an emitter")
+    low, high = np.nanmin([*evidence, _squash(-25)]), _squash(np.inf)
+    axes.set_yticks(_squash(list(_EVIDENCE_TICKS)), list(_EVIDENCE_TICKS.values()))
+    axes.set(ylim=(low - 0.05 * (high - low), high + 0.14 * (high - low)), ylabel="Log-odds of a new emitter")
     _mark_alarms(axes, trace)
     if truths:
         at = axes.get_xaxis_transform()
@@ -170,10 +169,12 @@ def draw_map(figure: FigureBase, trace: Trace, events: Sequence[Event]) -> None:
         text = textwrap.fill(_short(names[0]) + (f" +{len(names) - 1}" if len(names) > 1 else ""), 18)
         axes.annotate(text, place, (0, -6), textcoords="offset points", ha="center", va="top", size=8.5)
     located = [(number, e.location) for number, e in trace.episodes.items() if e.location][:_MAX_LOCATIONS]
+    size = float(np.ptp(list(places), axis=0).max())
     for number, location in located:
         point, colour = (location.x, location.y), COLOURS["alarm"]
-        # As artists and not patches, so that a vast radius does not shrink the site to a dot.
-        axes.add_artist(Circle(point, location.radius_90, color=colour, alpha=0.12 / len(located) ** 0.7, linewidth=0))
+        reach = min(location.radius_90, size)  # so that a vast radius does not shrink the site to a dot
+        axes.update_datalim([np.subtract(point, reach), np.add(point, reach)])
+        axes.add_artist(Circle(point, location.radius_90, color=colour, alpha=0.1 / len(located), linewidth=0))
         axes.add_artist(Circle(point, location.radius_90, color=colour, fill=False, linewidth=0.7, alpha=0.7))
         axes.plot(*point, "+", ms=9, color=colour, label="estimate, 90% radius" if number == located[0][0] else None)
         if len(located) <= 8:
@@ -182,6 +183,6 @@ def draw_map(figure: FigureBase, trace: Trace, events: Sequence[Event]) -> None:
         axes.plot(*zip(*truths, strict=True), "D", mfc="none", color=COLOURS["truth"], label="true place")
     axes.set(title="Site", xlabel="East (m)", ylabel="North (m)")
     axes.set_aspect("equal", adjustable="datalim")
-    axes.margins(0.2)
+    axes.margins(0.12)
     axes.grid()
     figure.legend(loc="outside lower center", ncols=3, fontsize=8.5, handletextpad=0.1, columnspacing=0.8)

@@ -22,10 +22,10 @@ _LAYOUT = """
 svg { display: block; width: 100%; height: auto; }
 .charts { display: flex; flex-wrap: wrap; gap: 12px; }
 .charts > :first-child { flex: 2 1 620px; }
-.charts > :first-child svg { min-width: 620px; }
+.charts > :first-child svg { min-width: 310px; }
 .charts > :nth-child(2) { flex: 1 1 310px; }
 .charts > :nth-child(2) svg { max-width: 520px; margin: auto; }
-td.text { min-width: 9em; }
+td.text { min-width: 11em; }
 .brief { width: 1%; padding-right: 28px; white-space: nowrap; }
 section > p { margin: 6px 0 0; }
 """

@@ -72,11 +72,23 @@ class Trace:
     episodes: dict[int, Episode] = field(default_factory=dict)
     evidence_until: int = 0
 
+    def extend_evidence(self, evidence: float | None, end_slot: int) -> None:
+        if end_slot > self.evidence_until:
+            if evidence is not None:
+                self.hold.hold(-1, min(evidence, 1e30), self.evidence_until, end_slot)
+            self.evidence_until = end_slot
+
+    def add_alarm(self, alarm: AlarmEvent) -> None:
+        """The next snapshot's peak belongs to this alarm, and must not be drawn before it."""
+        self.episodes[alarm.event] = Episode(alarm)
+        before = self.status.evidence if self.status and self.status.state == "armed" else None
+        self.extend_evidence(before, min(round(alarm.time * self.cluster.slot_rate), self.hold.end_slot) - 1)
+
     def edges(self) -> Array:
         """The times between columns."""
         hold = self.hold
         slots = hold.first_slot + hold.width * np.arange(hold.peaks.shape[1] + 1, dtype=float)
-        return np.minimum(slots, hold.end_slot) / self.cluster.slot_rate
+        return np.asarray(np.minimum(slots, hold.end_slot) / self.cluster.slot_rate)
 
     def evidence(self) -> Float32:
         return np.asarray(self.hold.peaks[-1])
@@ -131,9 +143,8 @@ class Timeline(Sink):
     def on_status(self, status: Status) -> None:
         for cluster in status.clusters:
             if (trace := self.traces.get(cluster.name)) and trace.hold.end_slot > trace.evidence_until:
-                if cluster.evidence is not None:
-                    trace.hold.hold(-1, min(cluster.evidence, 1e30), trace.evidence_until, trace.hold.end_slot)
-                trace.status, trace.evidence_until = cluster, trace.hold.end_slot
+                trace.extend_evidence(cluster.evidence, trace.hold.end_slot)
+                trace.status = cluster
 
     def on_event(self, event: Event) -> None:
         kind = kind_of(event)
@@ -148,7 +159,7 @@ class Timeline(Sink):
             if isinstance(event, ClearEvent) and event.event in trace.episodes:
                 trace.episodes[event.event].clear = event
             elif isinstance(event, AlarmEvent) and self.counts[kind] <= MAX_EVENTS:
-                trace.episodes[event.event] = Episode(event)
+                trace.add_alarm(event)
 
     def busiest(self, count: int) -> list[Trace]:
         """Up to `count` clusters, those with the most alarms first."""

@@ -15,6 +15,7 @@ from sdrqd.common.events import (
 )
 from sdrqd.common.text import printable
 from sdrqd.common.units import format_duration, format_frequency
+from sdrqd.outputs.health import notable
 from sdrqd.site import Site
 
 _ENDINGS = {
@@ -104,14 +105,16 @@ class Words:
 def describe_band(alarm: AlarmEvent) -> str:
     if alarm.bandwidth is None:
         return ""
-    return f"{format_frequency(float(f'{alarm.bandwidth:.3g}'))} wide{_centre(alarm)}"
+    return f"{format_frequency(float(f'{alarm.bandwidth:.4g}'))} wide{_centre(alarm, alarm.bandwidth)}"
 
 
-def _centre(alarm: AlarmEvent) -> str:
+def _centre(alarm: AlarmEvent, bandwidth: float) -> str:
+    """To about a hundredth of the bandwidth; further digits would be noise."""
+    digits = 2 - math.floor(math.log10(max(bandwidth, 1)))
     if alarm.frequency is not None:
-        return f" at {format_frequency(alarm.frequency)}"
-    if alarm.frequency_offset:
-        return f" at {'+' if alarm.frequency_offset > 0 else ''}{format_frequency(alarm.frequency_offset)}"
+        return f" at {format_frequency(round(alarm.frequency, digits))}"
+    if offset := round(alarm.frequency_offset or 0, digits):
+        return f", {format_frequency(abs(offset))} {'above' if offset > 0 else 'below'} the centre"
     return ""
 
 
@@ -123,5 +126,4 @@ def _summary(summary: SummaryEvent) -> str:
 
 
 def describe_counters(counters: dict[str, int]) -> str:
-    """Those that are not zero."""
-    return ", ".join(f"{name.replace('_', ' ')} {count:,}" for name, count in sorted(counters.items()) if count)
+    return ", ".join(f"{name.replace('_', ' ')} {count:,}" for name, count in notable(counters).items())

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from matplotlib.image import imread
+from msgspec.structs import replace
 
 from sdrqd.common.blocks import Frame
 from sdrqd.common.events import SummaryEvent
@@ -63,6 +64,17 @@ def test_one_slot_in_a_day_stays_visible_at_its_time_and_frequency():
     assert levels.shape[1] <= 1024 and levels[band, column] == pytest.approx(20)
     assert start + (column + 0.5) * (stop - start) / levels.shape[1] == pytest.approx(17 * 3600, abs=140)
     assert low + (band + 0.5) * (high - low) / 16 == pytest.approx(915.256)
+
+
+def test_evidence_does_not_cross_the_threshold_before_its_alarm():
+    timeline = Timeline(site := samples.site())
+    for turn, evidence in enumerate((-12.0, 50.0)):
+        timeline.on_frame("main", frame(np.ones((3, 16, 500)), 500 * turn))
+        if evidence > 0:
+            timeline.on_event(samples.alarm(time=0.9, onset=0.89))
+        status = samples.status(site)
+        timeline.on_status(replace(status, clusters=[replace(status.clusters[0], evidence=evidence)]))
+    assert timeline.traces["main"].evidence().tolist() == [-12] * 899 + [50] * 101
 
 
 def test_a_report_of_many_alarms_is_bounded_and_says_so():

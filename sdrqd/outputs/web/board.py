@@ -11,8 +11,8 @@ import numpy as np
 
 from sdrqd.common.events import AlarmEvent, Event, StartEvent, SummaryEvent
 from sdrqd.common.status import ClusterStatus, Status
-from sdrqd.outputs.health import health_of
-from sdrqd.outputs.words import Words, kind_of, time_decimals
+from sdrqd.outputs.health import health_of, state_of
+from sdrqd.outputs.words import Words, describe_counters, kind_of, time_decimals
 from sdrqd.site import Cluster, Site
 
 Item = TypeVar("Item")
@@ -105,10 +105,10 @@ class Board:
         return {**msgspec.to_builtins(event), "text": self._words.describe(event)}
 
     def status_view(self) -> msgspec.Raw:
-        """The snapshot without its bands, encoded once for all browsers."""
+        """The snapshot as the page shows it, encoded once for all browsers."""
         status = self.status
         if status is not None and status is not self._view[0]:
-            self._view = (status, msgspec.Raw(msgspec.json.encode(_without_bands(status))))
+            self._view = (status, msgspec.Raw(msgspec.json.encode(_for_page(status))))
         return self._view[1]
 
 
@@ -126,14 +126,19 @@ def _waterfall_column(status: ClusterStatus, cluster: Cluster) -> bytes:
             above[row] = np.array(sensor.band_level_db, float) - np.array(sensor.band_floor_db, float)
     above[0] = np.fmax.reduce(above)
     steps = np.clip(np.rint(above[: _rows(cluster)] * _STEPS_PER_DB), 0, 254) + 1
-    return np.nan_to_num(steps).astype(np.uint8).tobytes()
+    return bytes(np.nan_to_num(steps).astype(np.uint8))
 
 
-def _without_bands(status: Status) -> dict[str, Any]:
+def _for_page(status: Status) -> dict[str, Any]:
     view: dict[str, Any] = msgspec.to_builtins(status)
+    view["counters"] = describe_counters(status.counters)
+    del view["nodes"]
     nodes = {node.name: node for node in status.nodes}
     for cluster, cluster_view in zip(status.clusters, view["clusters"], strict=True):
+        cluster_view["state"] = state_of(cluster, nodes)
         for sensor, sensor_view in zip(cluster.sensors, cluster_view["sensors"], strict=True):
             del sensor_view["band_level_db"], sensor_view["band_floor_db"]
-            sensor_view["health"] = health_of(sensor, nodes.get(sensor.node))
+            node = nodes.get(sensor.node)
+            sensor_view["health"] = health_of(sensor, node)
+            sensor_view["counters"] = describe_counters(node.counters if node else {})
     return view

@@ -46,7 +46,7 @@ def _cluster_metrics(status: Status) -> Iterator[Metric]:
     clusters = status.clusters
     states = ((c.name, state, c.state == state) for c in clusters for state in _CLUSTER_STATES)
     yield _gauge("cluster_state", "1 for the state that the cluster is in.", "cluster state", states)
-    yield _gauge("evidence", "Log-odds that an emitter is on.", "cluster", ((c.name, c.evidence) for c in clusters))
+    yield _gauge("evidence", "Log-odds of a new emitter.", "cluster", ((c.name, c.evidence) for c in clusters))
     yield _gauge("threshold", "Log-odds that raise an alarm.", "cluster", ((c.name, c.threshold) for c in clusters))
 
 

@@ -36,7 +36,7 @@ class Routes:
         self._board, self._access = board, access
         self._cookie = f"sdrqd_token_{port}"  # browsers share cookies among a host's ports
         self._files = {file.name: file.read_bytes() for file in (files(__package__) / "page").iterdir()}
-        self.streams: set[web.RequestHandler[Any]] = set()
+        self.streams: set[web.RequestHandler] = set()
         self.closing = False
 
     def application(self) -> web.Application:

@@ -6,10 +6,11 @@ import { clamp, fixed, ticks } from "./format.js";
 export const MARGIN = { left: 50, right: 8 };
 const TOP = 24;
 const BOTTOM = 8;
-const LEVELS = [0, 10, -10, 100, -100, 1e3, -1e3, 1e4, 1e5, 1e6, 1e7, 1e8];
+const LEVELS = [0, 10, -10, 100, -20, -50];
+const CEILING = 100;
 
-// Linear near the threshold and logarithmic beyond, since a strong emitter's evidence is in the thousands.
-const squash = (evidence) => Math.asinh(evidence / 4);
+// Finest near the threshold. A strong emitter's evidence is in the thousands, which would flatten the rest.
+const squash = (evidence) => Math.asinh(Math.min(evidence, CEILING) / 10);
 
 export function timeScale({ start, stop }, width) {
   return (time) => MARGIN.left + clamp((time - start) / (stop - start), 0, 1) * (width - MARGIN.left - MARGIN.right);
@@ -22,7 +23,7 @@ export function drawEvidence(chart, view) {
   const { threshold } = view.cluster;
   const values = view.samples.map(({ evidence }) => evidence ?? 0);
   const low = squash(Math.min(-25, ...values)) - 0.1;
-  const high = squash(Math.max(30, 3 * threshold, ...values)) + 0.1;
+  const high = squash(CEILING);
   const floor = height - BOTTOM;
   const x = timeScale(view, width);
   const y = (evidence) => floor - ((squash(evidence) - low) / (high - low)) * (floor - TOP);
@@ -46,7 +47,7 @@ function levelLines(y, right, floor) {
   }
   return drawn.flatMap((level) => [
     line(MARGIN.left, y(level), right, y(level), "grid"),
-    label(MARGIN.left - 6, y(level) + 4, "end", level.toLocaleString("en", { notation: "compact" }).replace("-", "−")),
+    label(MARGIN.left - 6, y(level) + 4, "end", (level === CEILING ? "≥ " : "") + fixed(level, 0)),
   ]);
 }
 

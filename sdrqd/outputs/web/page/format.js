@@ -26,12 +26,6 @@ export function duration(seconds) {
   return `${Math.floor(whole / 86400)} d ${Math.floor(whole / 3600) % 24} h`;
 }
 
-export const counters = (totals) =>
-  Object.entries(totals)
-    .filter(([, count]) => count)
-    .map(([name, count]) => `${name.replaceAll("_", " ")} ${count.toLocaleString("en")}`)
-    .join(", ");
-
 // About `count` round values from `low` to `high`, each as [value, text].
 export function ticks(low, high, count) {
   const rough = (high - low) / Math.max(count, 1);

@@ -2,7 +2,7 @@
 
 import { byId, html, setOptions, setText } from "./dom.js";
 import { drawEvidence } from "./evidence.js";
-import { counters, duration } from "./format.js";
+import { duration } from "./format.js";
 import { Link } from "./link.js";
 import { drawMap } from "./map.js";
 import { drawOverview, listEvents } from "./overview.js";
@@ -40,7 +40,7 @@ function drawSoon() {
 }
 
 function draw() {
-  const { clusters, nodes } = run.status;
+  const { clusters, counters } = run.status;
   setOptions(byId("cluster"), clusters.map(({ name }) => name));
   byId("cluster-choice").hidden = clusters.length < 2;
   const view = run.view(byId("cluster").selectedIndex, Number(byId("window").value));
@@ -52,8 +52,8 @@ function draw() {
   drawEvidence(byId("evidence"), view);
   drawWaterfall(view, byId("sensor").selectedIndex, run.stepsPerDb);
   drawMap(byId("map"), view);
-  const leftOut = drawSensors(byId("sensors"), sensors, nodes);
-  const notes = [leftOut && `${leftOut} more sensors are not listed`, counters(run.status.counters)];
+  const leftOut = drawSensors(byId("sensors"), sensors);
+  const notes = [leftOut && `${leftOut} more sensors are not listed`, counters];
   setText(byId("counters"), notes.filter(Boolean).join("; "));
 }
 

@@ -21,7 +21,13 @@ export function drawMap(chart, view) {
     chart.replaceChildren(label(width / 2, height / 2, "middle", "No sensor has a position."));
     return;
   }
-  const points = [...sensors.map(({ position }) => position), ...[place, truth].filter(Boolean).map((p) => [p.x, p.y])];
+  const points = sensors.map(({ position }) => position);
+  if (place) {
+    const size = Math.max(extent(points, 0)[1], extent(points, 1)[1]);
+    const reach = Math.min(place.radius_90, size); // so that a vast radius does not shrink the site to a dot
+    points.push([place.x - reach, place.y - reach], [place.x + reach, place.y + reach]);
+  }
+  if (truth) points.push([truth.x, truth.y]);
   const frame = fit(points, width, height);
   chart.replaceChildren(
     ...grid(frame, width, height),
@@ -32,14 +38,16 @@ export function drawMap(chart, view) {
   );
 }
 
+// [middle, length]
+function extent(points, axis) {
+  const values = points.map((point) => point[axis]);
+  const [low, high] = [Math.min(...values), Math.max(...values)];
+  return [(low + high) / 2, high - low];
+}
+
 // One scale on both axes, so that a radius is a circle.
 function fit(points, width, height) {
-  const extent = (axis) => {
-    const values = points.map((point) => point[axis]);
-    const [low, high] = [Math.min(...values), Math.max(...values)];
-    return [(low + high) / 2, high - low];
-  };
-  const [[east, across], [north, down]] = [extent(0), extent(1)];
+  const [[east, across], [north, down]] = [extent(points, 0), extent(points, 1)];
   const room = [width - LEFT, height - BOTTOM];
   const fitted = Math.min(Math.max(room[0] - 2 * PADDING, 1) / across, Math.max(room[1] - 2 * PADDING, 1) / down);
   const scale = Number.isFinite(fitted) ? fitted : room[0] / 10;

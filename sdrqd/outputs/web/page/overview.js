@@ -7,14 +7,15 @@ const MAX_LISTED = 300;
 // In the order in which one cluster's state stands for the whole site.
 const STATES = [
   ["alarm", "Alarm", "alarm", "an emitter is on"],
-  ["blind", "Blind", "warning", "no sensor is delivering"],
+  ["blind", "Blind", "warning", "it cannot detect anything"],
+  ["waiting", "Waiting", "warning", "no node has connected"],
   ["learning", "Learning", "busy", "measuring the noise"],
   ["armed", "Armed", "good", "watching for an emitter"],
 ];
 
 export function drawOverview(run, view) {
   const { clusters, alarms } = run.status;
-  const [state, word, tone, meaning] = STATES.find(([name]) => clusters.some((c) => c.state === name)) ?? STATES[2];
+  const [state, word, tone, meaning] = STATES.find(([name]) => clusters.some((c) => c.state === name)) ?? STATES[1];
   const concerned = clusters.filter((cluster) => cluster.state === state).map(({ name }) => name);
   byId("state-tile").dataset.tone = tone;
   setTile("state", word, concerned.length < clusters.length ? `in ${concerned.join(", ")}` : meaning);

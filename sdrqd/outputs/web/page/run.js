@@ -21,7 +21,6 @@ export class Run {
 
   update({ samples, events, status, stale_for }) {
     for (const [time, clusters] of samples) {
-      if (this.samples.at(-1)?.time === time) this.samples.pop();
       this.samples.push({ time, clusters: clusters.map(([evidence, bands]) => ({ evidence, bands: bytes(bands) })) });
     }
     for (const event of events) {

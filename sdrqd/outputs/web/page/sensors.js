@@ -1,7 +1,7 @@
 // The table of each sensor's health, level and noise floor.
 
 import { html, setText } from "./dom.js";
-import { counters, fixed } from "./format.js";
+import { fixed } from "./format.js";
 
 const MAX_ROWS = 200;
 
@@ -22,18 +22,17 @@ const newRow = () =>
   );
 
 // Rows are kept and only their text changes, so a reader's place and selection survive. Returns how many are left out.
-export function drawSensors(body, sensors, nodes) {
+export function drawSensors(body, sensors) {
   const needsAttention = (sensor) => Number(toneOf(sensor) !== "good");
   const ordered = sensors.length > 8 ? [...sensors].sort((a, b) => needsAttention(b) - needsAttention(a)) : sensors;
   const shown = ordered.slice(0, MAX_ROWS);
-  const nodesByName = new Map(nodes.map((node) => [node.name, node]));
   while (body.rows.length > shown.length) body.deleteRow(-1);
   shown.forEach((sensor, index) => {
     const [heading, health, level, floor, above] = (body.rows[index] ?? body.appendChild(newRow())).cells;
     const [name, warnings, totals] = heading.children;
     setText(name, sensor.name);
     setText(warnings, sensor.warnings.join(", ").replaceAll("_", " "));
-    setText(totals, counters(nodesByName.get(sensor.node)?.counters ?? {}));
+    setText(totals, sensor.counters);
     setText(health.firstChild, sensor.health);
     health.firstChild.dataset.tone = toneOf(sensor);
     setText(level, fixed(sensor.level_db, 1));

@@ -73,6 +73,6 @@ function bandAxis({ bands, rate, centre }) {
   const [scale, unit] = frequencyUnit(centre || rate);
   // The lowest band is centred on the spectrum's edge.
   const [low, span] = [((centre ?? 0) - rate / 2 - rate / bands / 2) / scale, rate / scale];
-  const marks = ticks(low, low + span, 5).map(([value, text]) => [(value - low) / span, text]);
+  const marks = ticks(low, low + span, 7).map(([value, text]) => [(value - low) / span, text]);
   return [centre ? unit : `${unit} from the centre`, marks];
 }
