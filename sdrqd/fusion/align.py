@@ -20,7 +20,8 @@ class Aligner:
         self._cluster, self._rows = cluster, cluster.rows()
         self._queues: dict[str, deque[EnergyBlock]] = {node: deque() for node in self._rows}
         self._ends = dict.fromkeys(self._rows, first_slot)
-        self._retuned: set[str] = set()
+        self._retuned: set[str] = set()  # nodes whose next slot opens a new tuning
+        self._retunes: set[int] = set()  # queued slots that do
         self._positions = None
         if any(sensor.moving for sensor in cluster.sensors):
             self._positions = np.array([sensor.position or (np.nan, np.nan) for sensor in cluster.sensors])
@@ -30,20 +31,24 @@ class Aligner:
         return self._ends[node]
 
     def earliest_queued(self) -> int | None:
-        return min((queue[0].first_slot for queue in self._queues.values() if queue), default=None)
+        first = min((queue[0].first_slot for queue in self._queues.values() if queue), default=None)
+        return None if first is None else max(first, self.next_slot)
 
     def put(self, node: str, block: EnergyBlock) -> int:
         """Queue a block. Returns how many of its slots were dropped for being late or repeated."""
-        fresh = block.part(max(self.next_slot, self._ends[node]), block.end_slot)
-        if block.flags & Flag.RETUNED:
+        if block.flags and block.flags & Flag.RETUNED:
             self._retuned.add(node)  # the retune outlives slots that came too late
-        if fresh.energy.shape[2]:
-            if node in self._retuned:
-                self._retuned.remove(node)
-                fresh = replace(fresh, flags=fresh.flags | Flag.RETUNED)
-            self._queues[node].append(fresh)
-            self._ends[node] = fresh.end_slot
-        return int(block.energy.shape[2] - fresh.energy.shape[2])
+        wanted, slots = max(self.next_slot, self._ends[node]), int(block.energy.shape[2])
+        if not slots or block.end_slot <= wanted:
+            return slots
+        fresh = block if block.first_slot >= wanted else block.part(wanted, block.end_slot)
+        if node in self._retuned:
+            self._retuned.remove(node)
+            self._retunes.add(fresh.first_slot)
+            fresh = replace(fresh, flags=fresh.flags | Flag.RETUNED)
+        self._queues[node].append(fresh)
+        self._ends[node] = fresh.end_slot
+        return fresh.first_slot - block.first_slot
 
     def take(self, until: int) -> Frame | None:
         """The next frame, which ends at `until` or sooner; None once `until` is reached."""
@@ -54,35 +59,34 @@ class Aligner:
         earliest = until - 1 if queued is None else min(queued, until - 1)
         if earliest - start > self.max_frame_slots:
             start = earliest
-        stop = self._first_retune(start, min(until, start + self.max_frame_slots))
+        # A retune must open a frame, because a frame's flags speak of its first slot.
+        self._retunes = {slot for slot in self._retunes if slot > start}
+        stop = min(until, start + self.max_frame_slots, *self._retunes)
         energy = np.empty((len(self._cluster.sensors), self._cluster.bands, stop - start), np.float32)
-        flags = np.zeros(len(energy), np.uint8)
+        frame = Frame(energy, start, np.zeros(len(energy), np.uint8), self._positions)
         for node, rows in self._rows.items():
-            queue, filled = self._queues[node], 0
-            while queue and queue[0].first_slot < stop:
-                block = queue.popleft()
-                if block.end_slot > stop:
-                    queue.appendleft(block.part(stop, block.end_slot))
-                begin, end = block.first_slot - start, min(block.end_slot, stop) - start
-                if begin > filled:
-                    energy[rows, :, filled:begin] = np.nan
-                energy[rows, :, begin:end] = block.energy[:, :, : end - begin]
-                filled = end
-                if block.flags:
-                    flags[rows] |= int(block.flags)
-                if self._positions is not None and block.position is not None:
-                    self._positions[rows] = block.position
-            if filled < stop - start:
-                energy[rows, :, filled:] = np.nan
+            _fill(frame, rows, self._queues[node], stop)
         self.next_slot = stop
-        return Frame(energy, start, flags, None if self._positions is None else self._positions.copy())
+        return frame if self._positions is None else replace(frame, positions=self._positions.copy())
 
-    def _first_retune(self, start: int, stop: int) -> int:
-        """A retune must open a frame, because a frame's flags speak of its first slot."""
-        for queue in self._queues.values():
-            for block in queue:
-                if block.first_slot >= stop:
-                    break
-                if block.first_slot > start and block.flags & Flag.RETUNED:
-                    stop = block.first_slot
-        return stop
+
+def _fill(frame: Frame, rows: slice, queue: deque[EnergyBlock], stop: int) -> None:
+    """Copy one node's slots into its rows. A block stays in the queue until all of it has been used."""
+    energy, start = frame.energy, frame.first_slot
+    filled = start
+    while queue and (first := queue[0].first_slot) < stop:
+        block = queue[0]
+        begin, last = max(first, start), first + block.energy.shape[2]
+        if begin > filled:
+            energy[rows, :, filled - start : begin - start] = np.nan
+        filled = min(last, stop)
+        energy[rows, :, begin - start : filled - start] = block.energy[:, :, begin - first : filled - first]
+        if block.flags:
+            frame.flags[rows] |= int(block.part(begin, last).flags)
+        if block.position is not None and frame.positions is not None:
+            frame.positions[rows] = block.position
+        if last > stop:
+            break
+        queue.popleft()
+    if filled < stop:
+        energy[rows, :, filled - start :] = np.nan

@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Any
 
 import msgspec
 import zmq
@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 class _KeyFile(msgspec.Struct):
     format: int
-    key: Annotated[str, msgspec.Meta(pattern=r"\A[0-9a-fA-F]{64}\Z")] = ""
+    key: Any = None  # checked after the format, because a newer one may hold anything
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def _read(path: Path) -> bytes:
         content = _KeyFile(KEY_FORMAT)
     if content.format != KEY_FORMAT:
         raise InputError(f"{path} has key format {content.format}, but this sdrqd reads {KEY_FORMAT}; upgrade sdrqd")
-    if not content.key:
+    if not (isinstance(content.key, str) and re.fullmatch(r"[0-9a-fA-F]{64}", content.key)):
         raise InputError(f"{path} is not an sdrqd key; {cure}")
     return bytes.fromhex(content.key)
 

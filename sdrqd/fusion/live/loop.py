@@ -4,12 +4,13 @@ import math
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 from msgspec.structs import replace
 
+from sdrqd.common.blocks import Frame
 from sdrqd.common.events import AlarmEvent, Event, NodeEvent, SummaryEvent
 from sdrqd.common.sink import Sink
 from sdrqd.common.status import NodeStatus
@@ -30,6 +31,7 @@ GATHER_SECONDS = 3.0
 _HEAD_START = 0.1  # time 0 lies this far ahead when it is announced
 _STATUS_SECONDS = 0.1
 _IDLE_SECONDS = 0.05
+_BEHIND_SECONDS = 1.0
 
 
 class Supervisor(Protocol):
@@ -89,7 +91,7 @@ class FusionLoop:
         self._engine = Engine(site, sinks, clusters=clusters, live=True, truth=options.truth)
         wavefronts = [name for name in clusters if warm_up(site, site.clusters[name])]
         self._inbox = Inbox(listener, self._roster, journal, wavefronts, options.duration)
-        self._next_status = self._next_tick = -math.inf
+        self._next_status = self._next_tick = self._heard_until = -math.inf
 
     def run(self) -> SummaryEvent:
         self._engine.start(self._options.notes)
@@ -108,7 +110,7 @@ class FusionLoop:
             self._inbox.read(_IDLE_SECONDS)
             now = time.monotonic()
             self._engine.start_utc = time.time()
-            self._do_chores(now, now)
+            self._do_chores()
             if len(roster.sessions) == len(self._streams):
                 return True
             if roster.sessions and now - max(roster.first_arrivals.values()) > options.gather:
@@ -137,14 +139,17 @@ class FusionLoop:
             now = time.monotonic()
             newest = (s.end / s.cluster.slot_rate for s in self._streams.values() if s.state == "up")
             pace.update(now - zero, max(newest, default=-math.inf), drained)
+            self._heard_until = zero + pace.heard
+            if pace.lag > _BEHIND_SECONDS:
+                self._fell_behind(pace.lag)
             self._report_nodes()
             for name, streams in self._members.items():
-                self._advance(name, pace.complete_until(streams, streams[0].cluster.slot_rate, max_wait))
-            if (lag := now - zero - pace.heard) > max(max_wait, 1.0):
-                self._fell_behind(lag)
-            self._do_chores(now, zero + pace.heard)
+                for frame in self._frames(name, pace.complete_until(streams, streams[0].cluster.slot_rate, max_wait)):
+                    self._engine.process(name, frame)
+                    self._do_chores()  # however long the backlog, the nodes must hear from us
+            self._do_chores()
 
-    def _advance(self, cluster: str, until: int) -> None:
+    def _frames(self, cluster: str, until: int) -> Iterator[Frame]:
         aligner, streams = self._aligners[cluster], self._members[cluster]
         if all(stream.state == "ended" for stream in streams):
             return
@@ -152,7 +157,7 @@ class FusionLoop:
             until = max(until, self._queued_until(cluster))
         until = int(min(until, self._inbox.last_slot(streams[0].cluster.slot_rate)))
         while frame := aligner.take(until):
-            self._engine.process(cluster, frame)
+            yield frame
 
     def _queued_until(self, cluster: str) -> int:
         return max(self._aligners[cluster].end_of(stream.node.name) for stream in self._members[cluster])
@@ -165,17 +170,17 @@ class FusionLoop:
         )
 
     def _fell_behind(self, lag: float) -> None:
-        self._journal.counters["turns_behind"] += 1
         self._journal.warn(
             "behind",
             f"fusion is {lag:.1f} s behind its nodes, so alarms are late and samples may be dropped; lower "
             "detector.slot_rate or bands, free this host's cores, or spread clusters over hosts with `fuse --cluster`",
         )
 
-    def _do_chores(self, now: float, heard_until: float) -> None:
+    def _do_chores(self) -> None:
+        now = time.monotonic()
         if now >= self._next_tick:
             self._next_tick = now + BEAT_SECONDS
-            self._roster.tick(heard_until)
+            self._roster.tick(self._heard_until)
         if now < self._next_status:
             return
         self._next_status = now + _STATUS_SECONDS
@@ -218,7 +223,8 @@ class FusionLoop:
 
     def _wind_up(self) -> None:
         for name in self._members:
-            self._advance(name, self._queued_until(name))
+            for frame in self._frames(name, self._queued_until(name)):
+                self._engine.process(name, frame)
         self._report_nodes()
         self._report_warnings()
         for session in list(self._roster.sessions.values()):

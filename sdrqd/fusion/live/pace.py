@@ -14,11 +14,15 @@ class Pace:
 
     def __init__(self, now: float) -> None:
         self.heard = self._previous = now
+        self.lag = 0.0  # age of the oldest samples that the latest turn may have found
 
     def update(self, now: float, newest_sample: float, drained: bool) -> None:
         # Just after a pause an empty queue proves nothing, because ZeroMQ's thread was paused too.
         idle = 2 * min(now - self._previous, _LONGEST_TURN) if drained else 0.0
-        self.heard = min(now, max(self.heard + idle, newest_sample, now - MAX_LAG_SECONDS))
+        self.lag = now - self.heard
+        self.heard = min(now, max(self.heard + idle, newest_sample))
+        if now - self.heard > MAX_LAG_SECONDS:  # give up the whole backlog, so that what follows is fresh and unbroken
+            self.heard = now
         self._previous = now
 
     def complete_until(self, streams: Iterable[Stream], slot_rate: float, max_wait: float) -> int:

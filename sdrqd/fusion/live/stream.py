@@ -143,7 +143,7 @@ class Stream:
         if late < slots:
             self.set_state("up", self._description, awaited=True)
         elif (age := now - block.end_slot / self.cluster.slot_rate) > self.patience:
-            reason = f"its samples come {age:.2g} s old; check its link and its host's load, or raise fusion.max_wait"
+            reason = f"its samples come {age:.2g} s old; check the link and both hosts' load, or raise fusion.max_wait"
             self.set_state("late", reason, awaited=True)
         else:
             self.awaited = True

@@ -1,0 +1,150 @@
+"""Who may join, and what both sides are told."""
+
+import shutil
+import struct
+import threading
+
+import pytest
+import zmq
+
+from sdrqd.common.errors import InputError
+from sdrqd.common.events import NodeEvent, WarningEvent
+from sdrqd.runs.fuse import Fusion
+from sdrqd.runs.network import address_of
+from sdrqd.runs.node import run_node
+from sdrqd.wire.codec import encode
+from sdrqd.wire.keys import FUSION, load_node_keys, make_keys, node_stem
+from sdrqd.wire.messages import Energy, Refusal
+from tests.network.bench import PATIENCE, TUNING, Running, small_site, until
+
+
+def refusal_of(node):
+    node.join()
+    assert isinstance(node.error, InputError)
+    return str(node.error)
+
+
+def told(fusion, words):
+    return until(lambda: [w for w in fusion.find(WarningEvent) if words in w.message], lambda: fusion.events)
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "reason"),
+    [
+        ("a", {"radio": {"center_frequency": 915.001e6}}, "center_frequency is 915001000"),
+        ("a", {"radio": {"sample_rate": 1e6}}, "sample_rate is 1000000"),
+        ("a", {"radio": {"channels": 2}}, "channels is 2"),
+        ("a", {"detector": {"bands": 4}}, "bands is 4"),
+        ("a", {"detector": {"slot_rate": 500}}, "slot_rate is 500"),
+        ("z", {"node": [{"name": "z", "source": "synthetic"}]}, "no node of that name"),
+    ],
+)
+def test_a_node_that_disagrees_is_refused_with_the_reason_on_both_sides(open_bench, name, changes, reason):
+    bench = open_bench(small_site())
+    assert reason in refusal_of(bench.node(name, **changes))
+    told(bench.fusion, reason)
+    assert bench.fusion.finish().counters["slots_used"] == 0
+
+
+def test_a_second_node_of_one_name_is_refused_and_the_first_stays(open_bench):
+    bench = open_bench(small_site("a"))
+    first = bench.node("a")
+    bench.fusion.wait_for(NodeEvent, state="up")
+    assert "already connected" in refusal_of(bench.node("a"))
+    told(bench.fusion, "already connected")
+    assert first.error is None and "restarts" not in bench.fusion.finish().counters
+
+
+def test_fusion_refuses_another_version(open_bench):
+    bench = open_bench(small_site())
+    client = bench.client()
+    client.send(struct.pack("<4sHH", b"SDRQ", 2, 0))
+    assert "version 2" in client.answer().reason
+    told(bench.fusion, "version 2")
+
+
+def test_a_node_refuses_another_version(stack):
+    newer = stack.enter_context(zmq.Context.instance().socket(zmq.ROUTER))
+    site = small_site(fusion={"endpoint": f"tcp://127.0.0.1:{newer.bind_to_random_port('tcp://127.0.0.1')}"})
+    node = Running(lambda sinks, stop: run_node(site, "a", sinks, duration=PATIENCE, stop=stop))
+    assert newer.poll(PATIENCE * 1000)
+    newer.send_multipart([newer.recv_multipart()[0], struct.pack("<4sHH", b"SDRQ", 2, 0)])
+    assert "version 2" in refusal_of(node)
+
+
+def test_fusion_runs_only_the_clusters_that_it_is_given(open_bench):
+    nodes = [{"name": name, "source": "synthetic", "cluster": cluster} for name, cluster in ("ax", "by", "cz")]
+    bench = open_bench(small_site(node=nodes), clusters=["x", "z"])
+    bench.node("a"), bench.node("c")
+    assert "cluster 'y'" in refusal_of(bench.node("b"))
+    until(lambda: {getattr(event, "cluster", "x") for event in bench.fusion.events} == {"x", "z"})
+    with pytest.raises(InputError, match="no cluster named 'w'"):
+        Fusion(bench.site, ["w"])
+
+
+def test_a_cluster_may_have_its_own_endpoint():
+    nodes = [{"name": "a"}, {"name": "b", "cluster": "far"}]
+    site = small_site(node=nodes, cluster=[{"name": "far", "endpoint": "localhost:2"}], fusion={"endpoint": "[::1]:1"})
+    assert [str(address_of(site, name)) for name in site.clusters] == ["tcp://[::1]:1", "tcp://localhost:2"]
+
+
+@pytest.mark.parametrize("host", ["0.0.0.0", "*", "192.0.2.1", "[::]", "fusion.invalid", "127.0.0.1.invalid"])
+def test_off_loopback_needs_keys_or_consent(host, tmp_path, monkeypatch):
+    monkeypatch.setattr(zmq, "Context", lambda: pytest.fail("no socket may be made"))
+    endpoint = {"endpoint": f"tcp://{host}:5560"}
+    with pytest.raises(InputError, match="keygen"):
+        Fusion(small_site(fusion=endpoint))
+    with pytest.raises(InputError, match="insecure = true"):
+        run_node(small_site(fusion=endpoint), "a", [], duration=1, stop=threading.Event())
+    for allowed in ({"insecure": True}, {"keys": tmp_path}):
+        assert not address_of(small_site(fusion=endpoint | allowed), "main").loopback
+
+
+class TestKeys:
+    @pytest.fixture
+    def folder(self, tmp_path):
+        for stem in (FUSION, node_stem("a"), node_stem("b")):
+            make_keys(tmp_path / "keys", stem)
+        return tmp_path / "keys"
+
+    @pytest.fixture
+    def bench(self, open_bench, folder):
+        bench = open_bench(small_site(fusion={"keys": folder}))
+        bench.node("a")
+        bench.fusion.wait_for(NodeEvent, name="a", state="up")
+        yield bench
+        bench.fusion.finish()
+        assert bench.fusion.samples_of(0) > 0 and bench.fusion.samples_of(1) == 0
+
+    @pytest.fixture
+    def copy(self, folder, tmp_path):
+        return shutil.copytree(folder, tmp_path / "copy")
+
+    def test_no_key_gets_nothing_in(self, bench):
+        client, plain = bench.client(), small_site(fusion={"endpoint": bench.endpoint})
+        client.send(client.hello("b"))
+        node = Running(lambda sinks, stop: run_node(plain, "b", sinks, duration=PATIENCE, stop=stop))
+        assert "only fusion uses keys" in refusal_of(node)
+        told(bench.fusion, "only one side has keys")
+
+    def test_an_unlisted_key_gets_nothing_in(self, bench, copy):
+        for file in copy.glob("node-b.*"):
+            file.unlink()
+        make_keys(copy, "node-b")
+        assert "refused the key" in refusal_of(bench.node("b", fusion={"keys": copy}))
+        told(bench.fusion, "key is not in the keys folder")
+
+    def test_a_listed_key_cannot_take_another_name(self, bench, folder, copy):
+        shutil.copy(copy / "node-a.secret", copy / "node-b.secret")
+        assert "key of node 'a'" in refusal_of(bench.node("b", fusion={"keys": copy}))
+        told(bench.fusion, "key of node 'a'")
+        client = bench.client(load_node_keys(folder, "a"))
+        client.send(client.hello("b"))
+        assert isinstance(client.answer(), Refusal)
+        client.send(encode(Energy(round(1000 * bench.fusion.status.time), 1, 0, TUNING), [[[1.0]]]))
+        bench.fusion.wait_for_count("messages_stray")
+
+    def test_a_node_does_not_talk_to_an_impostor(self, bench, copy):
+        shutil.copy(copy / "node-a.public", copy / "fusion.public")
+        node = bench.node("b", fusion={"keys": copy})
+        assert "fusion.public" in node.wait_for(NodeEvent, state="connecting").reason
