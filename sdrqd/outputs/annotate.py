@@ -2,6 +2,7 @@
 
 import bisect
 import json
+import logging
 import os
 import re
 from collections.abc import Iterator, Mapping
@@ -25,6 +26,8 @@ _KEPT_TEXTS = ("core:label", "core:comment", "core:generator")
 _EDGES = ("core:freq_lower_edge", "core:freq_upper_edge")
 
 Json = dict[str, Any]
+
+log = logging.getLogger(__name__)
 
 
 class Annotator(Sink):
@@ -57,6 +60,7 @@ class Annotator(Sink):
                 annotations = [*_kept_annotations(recording), *self._annotations(name, captures, self._run_end)]
                 document = json.dumps(_metadata(recording, datatype, captures, annotations), indent=2)
                 write_atomically(Path(f"{stem}.sigmf-meta"), [document.encode(), b"\n"])
+                log.info("Wrote %s.sigmf-meta with %d annotation(s).", stem, len(annotations))
 
     def _annotations(self, name: str, captures: list[Capture], run_end: float) -> Iterator[Json]:
         node = self._site.nodes[name]

@@ -125,6 +125,7 @@ WRITERS = {
     "sigmf stem": pair("cu8", ""),
     **{ending: archive(ending) for ending in (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")},
     "sigmf header bytes": with_headers,
+    "sigmf header bytes, by its data": lambda folder, counts: with_headers(folder, counts).with_suffix(".dat"),
     "sigmf from sdrangel": sdrangel,
     "wav 8": wav(lambda data: wave_module(data, 1), "cu8"),
     "wav 16": wav(lambda data: wave_module(data, 2)),
@@ -231,3 +232,4 @@ def test_the_kiwisdr_sample_is_read_whole(data):
     recording = opened(data / "formats" / "20171127T104156Z_77500_F1JEK_iq.wav")
     assert counts_in(recording).shape == (1, 680 * 512, 2)
     assert (recording.info.sample_rate, recording.info.center_frequency) == (12_001, 77_500)
+    assert recording.info.start_utc == pytest.approx(1511779316.4045 - 512 / 12_001, abs=1e-3)  # by the second stamp

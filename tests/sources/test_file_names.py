@@ -134,3 +134,11 @@ def test_twelve_bit_clipping_is_named(tmp_path):
     recording = opened(write(tmp_path / "pluto_250k.cs16", samples.tobytes()))
     list(recording.blocks())
     assert "12-bit" in warnings_of(recording)["clipped"]
+
+
+@pytest.mark.parametrize("dtype", ["i1", "<i2"])
+@pytest.mark.parametrize("offset", [10, 34, 58, 123])
+def test_quiet_samples_that_happen_to_be_printable_are_not_text(dtype, offset, tmp_path):
+    samples = (offset + burst(onset=None) // 8).astype(dtype)
+    recording = opened(write(tmp_path / "take_250k.dat", samples.tobytes()), format=samples.dtype.name)
+    assert recording.info.duration == 0.2

@@ -26,7 +26,7 @@ from sdrqd.sources.files.tables import open_table
 _VALUES_PER_BLOCK = 1 << 18
 _PROBE_ROWS = 100
 _CLOCK_NAME = re.compile(r"(unnamed: ?0|index|slot|row|t|time|timestamp|date|datetime|utc|seconds)([ _]?\(.*\)|_m?s)?")
-_USUAL_SCALE = 2.0**40  # larger or smaller units are rescaled, so that float32 holds them and their squares
+_USUAL_SCALE = 2.0**80  # larger or smaller units are rescaled, so that float32 holds them
 
 
 @dataclass(frozen=True)

@@ -75,7 +75,10 @@ class IqRecording(Recording):
 
     def blocks(self, start: float = 0.0, block_seconds: float = 0.05) -> Generator[IqBlock, None, None]:
         size = int(np.clip(block_seconds * self._rate, 1, max(_BLOCK_BYTES // (self._stride * self._planes), 1)))
-        readers = [self.blob.open() for _ in range(self._planes)]
+        # A stream cannot hop between planes, so each gets a reader of its own.
+        readers = (
+            [self.blob.open()] * self._planes if self.blob.path else [self.blob.open() for _ in range(self._planes)]
+        )
         try:
             for first_sample, info, data in self._joined(self._pieces(readers, start, size), size):
                 values = self.sample_type.decode(data.reshape(-1))

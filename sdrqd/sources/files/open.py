@@ -73,6 +73,8 @@ def recordings_in(path: Path, request: Request) -> Openers:
 
         return {"": partial(EnergyTable, blob, request)}
     check_promise(blob, kind, request.container, typed=request.given.format is not None)
+    if kind == "raw" and blob.path is not None and (meta := _sidecar_of(path)) is not None:
+        blob, kind = meta, "sigmf"
     if kind in ("archive", "collection", "sigmf"):
         return _sigmf_recordings(blob, kind, path.parent, request)
     return {"": partial(_opener(blob, kind), blob, request)}
@@ -101,6 +103,17 @@ def _sigmf_recordings(blob: Blob, kind: str, folder: Path, request: Request) -> 
     if kind == "collection":
         return open_collection(blob, finder_in(folder), request)
     return {"": partial(open_sigmf, blob, finder_in(folder), request)}
+
+
+def _sidecar_of(path: Path) -> Blob | None:
+    """SigMF metadata that names this file as its data, and so knows of any headers in it."""
+    candidate = path.with_suffix(".sigmf-meta")
+    if not candidate.is_file():
+        return None
+    from sdrqd.sources.files.sigmf import read_json
+
+    header = read_json(meta := open_blob(candidate)).get("global")
+    return meta if isinstance(header, dict) and header.get("core:dataset") == path.name else None
 
 
 def _described_by(path: Path, request: Request) -> Path:

@@ -16,10 +16,10 @@ def objection(data: Array, sample_type: SampleType) -> str | None:
     data = data[: min(data.size, PROBE_BYTES) // piece_bytes * piece_bytes]
     if not data.size:
         return None
-    with np.errstate(all="ignore"):
+    with np.errstate(invalid="ignore"):  # stray bytes make signalling NaNs
         values = sample_type.stored_values(data).astype(np.float64)
-    if sample_type.full_scale is None:
-        return _float_objection(values)
+        if sample_type.full_scale is None:
+            return _float_objection(values)
     centred = values - (sample_type.full_scale if sample_type.kind == "u" else 0)
     reason = _integer_objection(centred, sample_type.full_scale)
     if reason is None and sample_type.bits == 16 and _bytes_are_samples(data):

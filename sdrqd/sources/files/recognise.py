@@ -45,14 +45,11 @@ def recognise(blob: Blob) -> str:
         if re.match(signature, head, re.DOTALL):
             raise InputError(f"{blob.name} is {problem}")
     text = head.decode(detect_encoding(head), "replace")
-    # Samples never avoid all the control characters for long, and constant ones break no lines.
-    if (
-        re.search(r"[\0-\x08\x0e-\x19\x7f]", text)
-        or text.count("\ufffd") > 20
-        or not re.search(r'\d[,;\t\n\r]|[=:"]', text)
-    ):
+    # Samples either hit a control character soon, or keep so close to one value that they break no line.
+    if re.search(r"[\0-\x08\x0e-\x19\x7f]", text) or text.count("\ufffd") > 20:
         return "raw"
-    return next((kind for kind, pattern in _TEXTS.items() if re.match(pattern, text, re.DOTALL)), "text")
+    otherwise = "text" if re.search(r"[!-~]{2}[\r\n]|[\r\n][!-~]{2}", text) else "raw"
+    return next((kind for kind, pattern in _TEXTS.items() if re.match(pattern, text, re.DOTALL)), otherwise)
 
 
 def check_promise(blob: Blob, kind: str, asked: str | None, typed: bool) -> None:

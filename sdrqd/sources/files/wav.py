@@ -5,6 +5,7 @@ stamp in a `kiwi` chunk before each. HDSDR, SDR# and SDR Console keep the time a
 often wrong: zero or stale after a crash, a placeholder from a pipe, or wrapped at 4 GiB.
 """
 
+import math
 import re
 import struct
 from collections.abc import Iterator
@@ -23,6 +24,9 @@ _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _PLACEHOLDERS = (0xFFFFFFFF, 0x7FFFFFFF, 0x7FFFF000, 0x80000000)
 _MAX_OTHER_CHUNKS = 1000  # in a row
 _PEEK_BYTES = 4096  # as much of a chunk of metadata as is read
+_KIWI_STAMP = struct.Struct("<10xII")  # after the chunk's name and size, and the age of the GPS fix
+_GPS_EPOCH = 315_964_800 - 18  # as POSIX time, less the leap seconds since then
+_WEEK = 7 * 86_400
 _CHUNK_NAME = re.compile(rb"[\w ]{4}")
 
 
@@ -39,7 +43,11 @@ def open_wav(blob: Blob, request: Request) -> IqRecording:
         header = _read_header(blob.name, reader)
     sample_type, channels, rate = _read_format(blob.name, header)
     described = Facts("its header", sample_type, rate)
-    named, extra = facts_in_name(blob.name), _read_auxi(header.chunks.get(b"auxi", b""))
+    named = facts_in_name(blob.name)
+    if b"kiwi" in header.chunks and rate is not None:
+        extra = _read_gps(blob, header, named.start_utc, header.data_size / (sample_type.size * channels * rate))
+    else:
+        extra = _read_auxi(header.chunks.get(b"auxi", b""))
     facts = settle(blob.name, request, [described, *([extra, named] if extra.start_utc else [named, extra])])
     if facts.sample_type.bits != sample_type.bits:
         raise InputError(f"{blob.name} is a WAV file of {sample_type}, not {facts.sample_type}; leave out --format")
@@ -101,6 +109,20 @@ def _read_auxi(chunk: bytes) -> Facts:
     except ValueError:
         return Facts(witness, center_frequency=None if any(chunk[:16]) else usable_frequency(hertz))
     return Facts(witness, center_frequency=usable_frequency(hertz), start_utc=start)
+
+
+def _read_gps(blob: Blob, header: _Header, named_start: float | None, chunk_seconds: float) -> Facts:
+    """A stamp is seconds into the GPS week, which the name supplies. The first stamp is stale, so use the third."""
+    if named_start is None or header.data_size > _PEEK_BYTES * 16:
+        return Facts()
+    position = header.data_offset + 2 * header.data_size + _KIWI_STAMP.size + 8
+    stamp = blob.read_at(position, _KIWI_STAMP.size)
+    if len(stamp) < _KIWI_STAMP.size or not stamp.startswith(b"kiwi"):
+        return Facts()
+    seconds, nanoseconds = _KIWI_STAMP.unpack(stamp)
+    into_week = seconds + nanoseconds / 1e9 - 2 * chunk_seconds
+    lag = math.remainder(_GPS_EPOCH + into_week - named_start, _WEEK)
+    return Facts("its GPS stamps", start_utc=named_start + lag if seconds and abs(lag) < 10 else None)
 
 
 def _segments(blob: Blob, reader: Reader, header: _Header, frame: int) -> Iterator[Segment]:
