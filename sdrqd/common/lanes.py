@@ -124,11 +124,11 @@ def transpose(typing: Any, source: Any, start: Any, stride: Any, target: Any, to
     """Copy a square of floats, whose rows are `stride` items apart, so that its columns become rows."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        def address(kind: Any, array: Any, first: Any, step: Any, row: int) -> Any:
+        def address(row: int, kind: Any, array: Any, first: Any, step: Any) -> Any:
             index = builder.add(first, builder.mul(step, step.type(row)))
             return _address(context, builder, kind, array, index, SQUARE)
 
-        rows = [builder.load(address(source, *arguments[:3], row=row), align=1) for row in range(SQUARE)]
+        rows = [builder.load(address(row, source, *arguments[:3]), align=1) for row in range(SQUARE)]
         for bit in (1, 2, 4):  # exchange this bit of the row number with that of the column number
             for row in (row for row in range(SQUARE) if not row & bit):
                 upper, lower = rows[row], rows[row | bit]
@@ -136,7 +136,7 @@ def transpose(typing: Any, source: Any, start: Any, stride: Any, target: Any, to
                 rows[row] = _shuffle(builder, upper, order, lower)
                 rows[row | bit] = _shuffle(builder, upper, [column + bit for column in order], lower)
         for row, vector in enumerate(rows):
-            builder.store(resize(builder, vector, target.dtype), address(target, *arguments[3:], row=row), align=1)
+            builder.store(resize(builder, vector, target.dtype), address(row, target, *arguments[3:]), align=1)
 
     return types.none(source, types.intp, types.intp, target, types.intp, types.intp), generate
 
@@ -256,5 +256,5 @@ def _comparison(symbol: str) -> Callable[[Any, Any, Any], Any]:
 for _name, _instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
     _define_operator(getattr(operator, _name), _arithmetic(_instruction))
     _define_operator(getattr(operator, f"i{_name}"), _arithmetic(_instruction))
-for _symbol, _text in ((operator.lt, "<"), (operator.gt, ">")):
+for _symbol, _text in ((operator.lt, "<"), (operator.le, "<="), (operator.gt, ">")):
     _define_operator(_symbol, _comparison(_text), types.boolean)

@@ -124,7 +124,10 @@ class Detector:
         return [(block[span], None if places is None else places[span]) for span in spans]
 
     def _run(self, energy: Array, places: Array | None, threshold: float, output: Float64 | None = None) -> int | None:
-        motion = None if places is None else self._motion._replace(positions=places.astype(np.float64, copy=False))
+        motion = None
+        if places is not None:
+            rows = places.astype(np.float64, copy=False).reshape(len(places), 2 * len(self._sensors)).T
+            motion = self._motion._replace(positions=rows)
         return self._recursion.run(energy.T, threshold, output, motion)
 
     @cached_property

@@ -84,9 +84,12 @@ class Hypotheses:
     ) -> Self:
         """From arrays of hypotheses by channels. An SNR of 0 makes no entry; weights are equal unless given."""
         snrs, shells = np.broadcast_arrays(snr, shell)
-        heard = np.nonzero(snrs)
-        weights = np.ones(len(snrs)) if weight is None else weight
-        return cls.from_entries(*heard, snrs[heard], shells[heard], channels=snrs.shape[1], weight=weights, radii=radii)
+        heard = snrs != 0
+        rows, columns = np.nonzero(heard)
+        weights, channels = np.ones(len(snrs)) if weight is None else weight, snrs.shape[1]
+        return cls.from_entries(
+            rows, columns, snrs[heard], shells[heard], channels=channels, weight=weights, radii=radii
+        )
 
     def entries(self, hypothesis: int) -> slice:
         """Where `channel` and `snr` describe one hypothesis."""

@@ -16,7 +16,7 @@ from sdrqd.detect.lane_maths import inlined
 from sdrqd.detect.layout import GROUP, Chain, Motion, Table, Work
 from sdrqd.detect.motion import copy_places
 from sdrqd.detect.sweep import sweep, weigh
-from sdrqd.detect.tiles import GAPS, OUT_OF_RANGE, centre_energy, copy_energy, set_hazard, tile_slots
+from sdrqd.detect.tiles import GAPS, OUT_OF_RANGE, centre_energy, copy_slots, set_hazard, tile_slots
 
 NO_STOP, BAD_ENERGY, BAD_POSITION = -1, -2, -3
 
@@ -71,7 +71,7 @@ def _advance(
     near = False
     for first in range(0, energy.shape[1], tile_slots(energy)):
         count = min(tile_slots(energy), energy.shape[1] - first)
-        copy_energy(energy, first, count, work.excess)
+        copy_slots(energy, first, count, work.excess)
         found = centre_energy(work, _MAX_FLOAT32_ENERGY if single else MAX_ENERGY)
         if found == OUT_OF_RANGE:
             return BAD_ENERGY

@@ -69,7 +69,7 @@ as_float32 = _unary(lambda builder, vector, _: resize(builder, vector, types.flo
 as_float64 = _unary(lambda builder, vector, _: resize(builder, vector, types.float64), types.float64)
 rounded = _unary(lambda builder, vector, _: call(builder, "rint", vector))
 square_root = _unary(lambda builder, vector, _: call(builder, "sqrt", vector))
-_magnitude = _unary(lambda builder, vector, _: call(builder, "fabs", vector))
+magnitude = _unary(lambda builder, vector, _: call(builder, "fabs", vector))
 _power_of_two = _unary(_emit_power_of_two)
 _floor_log2 = _unary(_emit_floor_log2)
 
@@ -104,7 +104,7 @@ def merge(a: Any, b: Any) -> tuple[Any, Any]:
     What the smaller term adds is below log 2, so float32 holds it well and takes half the time.
     """
     lead = as_float32(a - b)
-    binary = minimum(_magnitude(lead), 60.0) * -_LOG2_E  # also 60 for the NaN that two infinities leave
+    binary = minimum(magnitude(lead), 60.0) * -_LOG2_E  # also 60 for the NaN that two infinities leave
     whole = rounded(binary)
     ratio = _rough_exp2(binary - whole) * _power_of_two(whole)
     share = where(lead < 0.0, 1.0, ratio) / (1.0 + ratio)

@@ -17,7 +17,7 @@ from sdrqd.common.arrays import Array, Float64
 from sdrqd.common.lanes import SQUARE
 
 TILE_BYTES = 256  # 64 slots of float32 or 32 of float64: four AVX-512 registers, and 100 channels fit the L1 cache
-GROUP = 32  # hypotheses
+GROUP = 16  # hypotheses
 SPAN = 16  # slots at a time for moving sensors: the terms of a whole tile would not fit in registers
 
 
@@ -35,13 +35,13 @@ class Table(NamedTuple):
 class Motion(NamedTuple):
     """Log-likelihood ratios for sensors that move, in place of a table."""
 
-    positions: Float64  # [slot, sensor, (x, y)]
+    positions: Float64  # [sensor * (x, y), slot]
     emitters: Float64  # [hypothesis, (x, y, snr)]
     reference_distance: float
     exponent: float
     shape: float
     radius_step: float
-    places: Float64  # scratch: [sensor, (x, y), slot of the tile]
+    places: Float64  # scratch: [sensor * (x, y), slot of the tile]
     cell: Array  # scratch: [sensor, slot of a span], an index into `Work.shells`
     ratio: Float64  # scratch: [sensor, slot of a span]
 
@@ -102,8 +102,8 @@ def new_chain(hypotheses: int, radii: int, rho: float, rho1: float, p_never: flo
 
 def new_work(table: Table, chain: Chain, dtype: DTypeLike) -> Work:
     slots, planes = TILE_BYTES // np.dtype(dtype).itemsize, 1 + chain.radii - chain.fast
-    # One slow state must wait for its own past, so several groups take turns; many radii are work enough.
-    batch = min(chain.state.shape[1], 2 * GROUP if planes == 2 else GROUP)
+    # A lone slow state must wait for its own past, so several groups take turns. Otherwise a batch is one group.
+    batch = min(chain.state.shape[1], 4 * GROUP if planes == 2 else GROUP)
     entries, tile, row = table.channel.shape, (table.shape.size, slots), (slots,)
     sums = (chain.radii, slots), (planes, SQUARE, slots), (planes, slots, batch)
     arrays = aligned(dtype, entries, entries, (table.starts.size - 1,), tile, tile, row, row, *sums, row)
@@ -112,6 +112,6 @@ def new_work(table: Table, chain: Chain, dtype: DTypeLike) -> Work:
 
 def new_motion(emitters: Float64, sensors: int, *law: float) -> Motion:
     """`law` is the reference distance, exponent, shape and radius step. Give it positions with `_replace`."""
-    places, ratio = aligned(np.float64, (sensors, 2, TILE_BYTES // 8), (sensors, SPAN))
+    places, ratio = aligned(np.float64, (2 * sensors, TILE_BYTES // 8), (sensors, SPAN))
     (cell,) = aligned(np.int32, (sensors, SPAN))
-    return Motion._make((np.empty((0, sensors, 2)), emitters, *law, places, cell, ratio))
+    return Motion._make((np.empty((2 * sensors, 0)), emitters, *law, places, cell, ratio))

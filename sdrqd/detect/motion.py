@@ -5,34 +5,35 @@ from typing import Any
 
 import numpy as np
 
-from sdrqd.common.lanes import load, maximum, minimum, splat64, store, where
+from sdrqd.common.lanes import largest, load, maximum, minimum, store, where
 from sdrqd.detect.arguments import MAX_COORDINATE
-from sdrqd.detect.lane_maths import as_float32, as_float64, exp, inlined, log, rounded, square_root
+from sdrqd.detect.lane_maths import as_float32, as_float64, exp, inlined, log, magnitude, rounded, square_root
 from sdrqd.detect.layout import SPAN, Motion, Work
-from sdrqd.detect.tiles import tile_of, tile_slots
+from sdrqd.detect.tiles import copy_slots, tile_of, tile_slots
 
-_SLOT_NUMBERS = np.arange(SPAN, dtype=np.float64)
+_SLOT_NUMBERS = np.arange(SPAN, dtype=np.float32)
 
 
 @inlined
 def copy_places(motion: Motion, first: int, count: int, gaps: bool, work: Work) -> bool:
     """Bring the tile's positions into scratch space. False if a sensor that is present has no finite one."""
-    valid = True
-    for sensor in range(work.excess.shape[0]):
-        for slot in range(count):
-            present = not gaps or work.present[sensor, slot] > 0
-            for axis in range(2):
-                coordinate = motion.positions[np.uint64(first + slot), sensor, axis] if present else 0.0
-                valid &= abs(coordinate) <= MAX_COORDINATE
-                motion.places[sensor, axis, slot] = coordinate
-    return valid
+    slots = tile_slots(motion.places)
+    copy_slots(motion.positions, first, count, motion.places)
+    strays = tile_of(0.0, motion.places)
+    for row in range(len(motion.places)):
+        coordinate = load(motion.places, row * slots, slots)
+        if gaps:
+            coordinate = where(load(work.present, row // 2 * slots, slots) > 0.0, coordinate, 0.0)
+            store(motion.places, row * slots, coordinate)
+        strays = where(magnitude(coordinate) <= MAX_COORDINATE, strays, 1.0)
+    return bool(largest(strays) == 0)
 
 
 @inlined
 def _steps(squared: Any, step: float, radii: int) -> Any:
-    """How many whole steps fit in a distance, at most radii - 1. Only the last comparison has to be exact."""
-    nearest = as_float64(rounded(square_root(as_float32(minimum(squared * (1 / (step * step)), radii * radii)))))
-    edge = nearest * step
+    """How many whole steps fit in a distance, at most radii - 1. Only the comparison with an edge has to be exact."""
+    nearest = rounded(square_root(as_float32(squared * (1 / (step * step)))))
+    edge = as_float64(nearest) * step
     return minimum(where(squared < edge * edge, nearest - 1.0, nearest), radii - 1)
 
 
@@ -68,7 +69,7 @@ def _find_terms(motion: Motion, hypothesis: int, first: int, work: Work) -> None
 
 @inlined
 def sum_shells(motion: Motion, hypothesis: int, count: int, gaps: bool, work: Work) -> None:
-    """Fill `work.shells` with the log-likelihood ratio, for a shape of 1, of the sensors first exposed at each radius."""
+    """Fill `work.shells` with the log-likelihood ratio, for a shape of 1, of the sensors that each radius adds."""
     sensors, slots = work.excess.shape[0], tile_slots(work.excess)
     for radius in range(work.shells.shape[0]):
         store(work.shells, radius * slots, tile_of(0.0, work.shells))

@@ -131,11 +131,8 @@ class Recursion:
             log_odds.dtype == np.float64 and log_odds.shape == energy.shape[1:] and log_odds.flags.carray
         ):
             raise ValueError("log_odds must be a contiguous float64 array with one item for each slot")
-        if motion is not None and (motion.positions.dtype, motion.positions.shape) != (
-            np.float64,
-            (*energy.T.shape, 2),
-        ):
-            raise ValueError("positions must be float64, slots by channels by 2")
+        if motion is not None and motion.positions.shape != (2 * len(energy), energy.shape[1]):
+            raise ValueError("positions must have two rows for each channel, and a column for each slot")
 
     def _advance(self, energy: Array, motion: Motion | None, *rest: Any) -> int:
         size = energy.itemsize
@@ -152,13 +149,14 @@ class Recursion:
 
 def _fault(code: int, energy: Array, motion: Motion | None, first_slot: int) -> str:
     if code == BAD_POSITION and motion is not None:
-        lost = ~(np.abs(motion.positions) <= MAX_COORDINATE).all(axis=2) & ~np.isnan(energy.T)
+        places = motion.positions.T.reshape(*energy.T.shape, 2)
+        lost = ~(np.abs(places) <= MAX_COORDINATE).all(axis=2) & ~np.isnan(energy.T)
         slot, sensor = np.unravel_index(lost.argmax(), lost.shape)
         return (
             f"sensor {sensor} has an energy in slot {first_slot + slot} but its position is "
-            f"{motion.positions[slot, sensor].tolist()}; give a finite position, or NaN for the energy"
+            f"{places[slot, sensor].tolist()}; give a finite position, or NaN for the energy"
         )
-    wrong = (energy.T < 0) | (energy.T > np.float64(MAX_ENERGY))
+    wrong = (energy.T < 0) | (np.float64(MAX_ENERGY) < energy.T)
     slot, sensor = np.unravel_index(wrong.argmax(), wrong.shape)
     return (
         f"the energy of sensor {sensor} in slot {first_slot + slot} is {energy[sensor, slot]:g}; energies are linear "

@@ -13,9 +13,11 @@ import numpy as np
 from sdrqd.common.arrays import Array, Float64
 from sdrqd.common.lanes import SQUARE, lane, largest, load, maximum, shift_in, splat64, store, transpose, where
 from sdrqd.detect.lane_maths import as_float64, inlined, merge
-from sdrqd.detect.layout import GROUP, Chain, Motion, Table, Work
+from sdrqd.detect.layout import GROUP, TILE_BYTES, Chain, Motion, Table, Work
 from sdrqd.detect.motion import sum_shells
 from sdrqd.detect.tiles import tile_of, tile_slots
+
+_SUMMED_SLOTS = TILE_BYTES // 8  # a whole float64 tile
 
 
 @inlined
@@ -58,9 +60,9 @@ def _whole_cost(table: Table, chain: Chain, hypothesis: int, gaps: bool, work: W
 
 @inlined
 def _add_odds(rows: Array, row: int, count: int, log_odds: Float64) -> None:
-    for first in range(0, count, GROUP):
-        odds = as_float64(load(rows, row * tile_slots(rows) + first, GROUP))
-        store(log_odds, first, merge(odds, load(log_odds, first, GROUP))[0])
+    for first in range(0, count, _SUMMED_SLOTS):
+        odds = as_float64(load(rows, row * tile_slots(rows) + first, _SUMMED_SLOTS))
+        store(log_odds, first, merge(odds, load(log_odds, first, _SUMMED_SLOTS))[0])
 
 
 @inlined
@@ -115,29 +117,38 @@ def _spread(
 
 
 @inlined
-def _settle(chain: Chain, work: Work, first: int, width: int, clock: int, count: int, summing: bool) -> float:
-    """Step the slow radii of a batch slot by slot, with vectors along the hypotheses.
+def _step(chain: Chain, work: Work, state: int, cell: int, stay: Any, inflow: Any, onset: Any, summing: bool) -> Any:
+    """One slot for one slow radius of a group. `onset` is that of what flows in."""
+    merged, share = merge(stay, inflow)
+    odds = merged + as_float64(load(work.by_hypothesis, cell, GROUP))
+    store(chain.state, state, odds)
+    if summing:  # the ratio gives way to the state that it led to
+        store(work.by_hypothesis, cell, odds)
+    state += (chain.radii - chain.fast) * chain.state.shape[1]
+    earlier = load(chain.state, state, GROUP)
+    store(chain.state, state, earlier + (onset - earlier) * share)
+    return odds
 
-    If `summing`, each ratio in `work.by_hypothesis` gives way to the state that it led to.
-    """
+
+@inlined
+def _settle(chain: Chain, work: Work, first: int, width: int, clock: int, count: int, summing: bool) -> float:
+    """Step the slow radii of a batch slot by slot, with vectors along the hypotheses."""
     slow, batch, padded = chain.radii - chain.fast, work.by_hypothesis.shape[2], chain.state.shape[1]
-    peak = splat64(-math.inf, GROUP)
+    plane, peak = tile_slots(work.excess) * batch, splat64(-math.inf, GROUP)
     for slot in range(count):
+        for radius in range(slow - 1, 0, -1):  # inwards, so that each reads the state before it as it was
+            state = radius * padded + first
+            stay = load(chain.state, state, GROUP) + (chain.log_stay if radius < slow - 1 else 0.0)
+            inflow = load(chain.state, state - padded, GROUP) + chain.log_grow
+            onset = load(chain.state, state + (slow - 1) * padded, GROUP)
+            odds = _step(chain, work, state, (1 + radius) * plane + slot * batch, stay, inflow, onset, summing)
+            peak = maximum(odds, peak)
+        onset = splat64(clock + slot - chain.fast, GROUP)
         for group in range(0, width, GROUP):
-            cell, state = slot * batch + group, chain.fast * padded + first + group
+            state, cell = chain.fast * padded + first + group, slot * batch + group
+            stay = load(chain.state, state, GROUP) + (chain.log_stay if slow > 1 else 0.0)
             inflow = as_float64(load(work.by_hypothesis, cell, GROUP))
-            inflow_onset = splat64(clock + slot - chain.fast, GROUP)
-            for radius in range(slow):
-                cell += tile_slots(work.excess) * batch
-                before, onset = load(chain.state, state, GROUP), load(chain.state, state + slow * padded, GROUP)
-                merged, share = merge(before if radius == slow - 1 else before + chain.log_stay, inflow)
-                odds = merged + as_float64(load(work.by_hypothesis, cell, GROUP))
-                store(chain.state, state, odds)
-                store(chain.state, state + slow * padded, onset + (inflow_onset - onset) * share)
-                if summing:
-                    store(work.by_hypothesis, cell, odds)
-                peak, inflow, inflow_onset = maximum(odds, peak), before + chain.log_grow, onset
-                state += padded
+            peak = maximum(_step(chain, work, state, plane + cell, stay, inflow, onset, summing), peak)
     return float(largest(peak))
 
 

@@ -45,23 +45,23 @@ def tile_of(typing: Any, value: Any, array: Any) -> Any:
 
 
 @inlined
-def copy_energy(energy: Array, first: int, count: int, tile: Array) -> None:
-    """Copy `count` slots of [channel, slot] into the tile, as fast as the memory order allows."""
-    channels, slots, size = energy.shape[0], tile_slots(tile), energy.itemsize
-    across, along = energy.strides
+def copy_slots(block: Array, first: int, count: int, tile: Array) -> None:
+    """Copy `count` slots of [channel, slot] into the tile, as fast as the memory order allows. Pad with 1."""
+    channels, slots, size = block.shape[0], tile_slots(tile), block.itemsize
+    across, along = block.strides
     if count == slots and along == size and across % size == 0:
         for channel in range(channels):
-            store(tile, channel * slots, load(energy, channel * (across // size) + first, slots))
+            store(tile, channel * slots, load(block, channel * (across // size) + first, slots))
         return
     copied = count - count % SQUARE if across == size and along % size == 0 and channels >= SQUARE else 0
     for slot in range(0, copied, SQUARE):
         for next_channel in range(0, channels, SQUARE):
             channel = min(next_channel, channels - SQUARE)  # the last square overlaps the one before
             start = (first + slot) * (along // size) + channel
-            transpose(energy, start, along // size, tile, channel * slots + slot, slots)
+            transpose(block, start, along // size, tile, channel * slots + slot, slots)
     for channel in range(channels if copied < slots else 0):
         for slot in range(copied, count):
-            tile[channel, slot] = energy[channel, first + slot]
+            tile[channel, slot] = block[channel, first + slot]
         for slot in range(count, slots):
             tile[channel, slot] = 1
 
