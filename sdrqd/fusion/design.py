@@ -14,10 +14,10 @@ from sdrqd.detect.prior import Prior, rho_for, threshold_for
 from sdrqd.fusion.bands import BandGroups, band_groups
 from sdrqd.fusion.geometry import Patterns, derive_origins, derive_patterns, derive_radii, fixed_positions
 from sdrqd.fusion.guard import RULES, Rules, highest_rung, lowest_rung
+from sdrqd.fusion.noise_state import SHORTEST_WINDOW
 from sdrqd.site import Cluster, Site
 
 SECONDS_A_DAY = 86_400
-SHORTEST_WINDOW = 16  # slots
 UNKNOWN_SHAPE = 1e9  # stands for "no upper bound"
 _MOST_ENTRIES = 20_000_000
 _MOST_CHANNELS = 100_000
@@ -159,11 +159,12 @@ def _rules(site: Site, cluster: Cluster, timing: Timing, threshold: float, rho: 
     settings = site.detector
     learned = settings.noise_floor_db is None
     margin_db = 0.1 * learned if settings.margin_db is None else settings.margin_db
-    impulse = int(learned) if settings.impulse_slots is None else settings.impulse_slots
+    impulse = 2 * learned if settings.impulse_slots is None else settings.impulse_slots
     evidence = max(threshold - math.log(rho), 1.0)
     cap = max(evidence / (impulse + 0.7), 2.0) if impulse else math.inf
     memory = max(0.5 * cluster.slot_rate, 4 * timing.step)
-    return np.array([(10 ** (margin_db / 10) - 1, rho, evidence, cap, memory, timing.step, timing.hold)], RULES)
+    margin = 10 ** (margin_db / 10) - 1
+    return np.array([(margin, rho, evidence, cap, memory, timing.step, timing.hold, impulse)], RULES)
 
 
 def _known_floor(site: Site, cluster: Cluster, shape: Float64) -> Float64 | None:
@@ -185,6 +186,6 @@ def _refuse_absurd(design: Design) -> None:
     entries, channels = design.patterns.sensor.size * variants, design.ideal_shape.size
     if entries > _MOST_ENTRIES or channels > _MOST_CHANNELS:
         raise InputError(
-            f"cluster {design.cluster.name!r} needs {channels:,} channels and {entries:,} terms a slot, past the limits "
-            f"of {_MOST_CHANNELS:,} and {_MOST_ENTRIES:,}; lower bands or origins, or split it into clusters"
+            f"cluster {design.cluster.name!r} needs {channels:,} channels and {entries:,} terms a slot, past the "
+            f"limits of {_MOST_CHANNELS:,} and {_MOST_ENTRIES:,}; lower bands or origins, or split it into clusters"
         )

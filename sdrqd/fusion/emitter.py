@@ -55,7 +55,7 @@ class Emitter:
     ) -> None:
         self._design, self._history = design, history
         self.onset, self.number, self.alarmed = onset, 0, now
-        self.below, self._variance = noise.floor, noise.band_variance
+        self.below, self._variance, self._sum_variance = noise.floor, noise.band_variance, noise.independent_variance
         self.saved: NoiseModel | None = noise.model.copy()
         self.on, self._score, self.last_heard = True, 0.0, now - 1
         self.check_at = now + design.timing.hold
@@ -93,7 +93,7 @@ class Emitter:
         back = math.log(self._design.timing.hold) + 7  # noise alone passes this in about one hold in a thousand
         state = (self.on, self._score, self.last_heard)
         footprint = self.measurement.footprint
-        state = _listen(self._history.ring, start, now, off, footprint, self._variance, back, state)
+        state = _listen(self._history.ring, start, now, off, footprint, self._sum_variance, back, state)
         (self.on, self._score, self.last_heard), self._listened = state, now
 
     def listen_again(self, now: int) -> None:

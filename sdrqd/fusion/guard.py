@@ -19,11 +19,12 @@ RULES = np.dtype(
         ("memory", "f8"),  # slots over which the floor is averaged, at least
         ("step", "f8"),  # slots between updates of the floor, which is also how late they are learned
         ("hold", "f8"),  # slots
+        ("impulse_slots", "f8"),
     ]
 )
 Rules = Any  # one record of RULES
 
-LARGEST_RATIO = 1e12  # keeps squares of normalised energies within float32
+NO_CAP = 1e6  # times the floor: more adds nothing that matters
 _FLOOR_ERRORS = 3.0
 _WANDER_ERRORS = 6.5  # passed about once in 1e10 updates
 _LOW_RUNG = 0.04
@@ -58,11 +59,11 @@ def energy_cap(variance: float, impulse_rate: float, rules: Rules) -> float:
     """The level at which a slot is cut off. It falls where impulses are common, so that they cannot add up."""
     nats = rules.slot_evidence
     if nats == math.inf:
-        return LARGEST_RATIO
+        return NO_CAP
     if impulse_rate > 0:
         nats = min(nats, max(-math.log(impulse_rate) - 1, _LEAST_SLOT_EVIDENCE))
     snr = highest_rung(variance, nats, rules)
-    return float((nats * variance + math.log1p(snr)) * (1 + snr) / snr)
+    return float(min((nats * variance + math.log1p(snr)) * (1 + snr) / snr, NO_CAP))
 
 
 @register_jitable  # type: ignore[untyped-decorator]
@@ -80,4 +81,4 @@ def weakest_signal(variance: float, rules: Rules, tracked: bool = True) -> float
     memory = floor_memory(variance, rules)
     needed = rules.evidence * variance / (1.5 * rules.step + memory / 8)
     rung = max(rung, math.sqrt(2 * needed))
-    return float(floor_guard(variance, memory, 0.0, rules) + rung / 2 + needed / rung)
+    return float(floor_guard(variance, memory, 0.0, rules) + 0.7 * rung + needed / rung)

@@ -1,4 +1,4 @@
-"""Warnings about the input. Each is given when its trouble starts, and then at most once in ten minutes."""
+"""Warnings about the input. Each is given when its trouble starts, and again every ten minutes while it lasts."""
 
 import math
 
@@ -9,15 +9,18 @@ from sdrqd.common.blocks import Flag
 from sdrqd.common.events import Event, WarningEvent
 from sdrqd.common.units import format_duration
 from sdrqd.fusion.design import Design
+from sdrqd.fusion.history import NEVER, History
 from sdrqd.fusion.noise import NoiseTracker
 
 _REPEAT_SECONDS = 600.0
 _IN_FORCE_SECONDS = 5.0
+_INSPECTED_SLOTS = 128
 _NOTABLE_CHANGE_DB = 1.0
 _FLAG_CODES = {Flag.CLIPPED: "clipped", Flag.QUANTISED: "quantised", Flag.NON_FINITE: "non-finite"}
 _MESSAGES = {
     "clipped": "{name} clips, so its levels read low and spill into other bands; lower its gain.",
-    "quantised": "The noise of {name} is below one ADC count, so weak emitters are lost in rounding; raise its gain.",
+    "quantised": "The noise of {name} is about one step of its ADC or table, or less, so weak emitters are lost in "
+    "rounding; raise its gain, or keep more digits.",
     "non-finite": "{name} gave NaN, infinite or negative values, which count as absent; "
     "check its sample format, and that energies are linear, not dB.",
     "constant": "The input of {name} is constant or zero, so it has no noise to learn and takes no part until that "
@@ -36,10 +39,13 @@ _MESSAGES = {
 
 
 class Health:
-    def __init__(self, design: Design, noise: NoiseTracker) -> None:
-        self._design, self._noise, self._cluster = design, noise, design.cluster
+    def __init__(self, design: Design, history: History, noise: NoiseTracker) -> None:
+        self._design, self._history, self._noise, self._cluster = design, history, noise, design.cluster
+        # A whole number of steps, so that the slots recorded together never straddle two periods.
+        self._period = design.timing.step * math.ceil(_REPEAT_SECONDS * design.cluster.slot_rate / design.timing.step)
+        self._inspect_at = _INSPECTED_SLOTS if design.cluster.sample_rate is None else math.inf
         self._names = [sensor.name for sensor in design.cluster.sensors]
-        self._told: dict[tuple[str, str], float] = {}
+        self._told: dict[tuple[str, str], int] = {}
         self._noticed: dict[str, dict[str, float]] = {name: {} for name in self._names}
         self._floors_before: dict[int, float] = {}
         self._constant = np.zeros(len(self._names), bool)
@@ -47,10 +53,9 @@ class Health:
         self._ready_since: int | None = None
 
     def warn(self, code: str, name: str, now: int, **details: object) -> list[Event]:
-        time = now / self._cluster.slot_rate
-        if time < self._told.get((code, name), -math.inf) + _REPEAT_SECONDS:
+        if self._told.get((code, name)) == now // self._period:
             return []
-        self._told[code, name] = time
+        self._told[code, name], time = now // self._period, now / self._cluster.slot_rate
         return [WarningEvent(time=time, code=code, message=_MESSAGES[code].format(name=name, **details), name=name)]
 
     def notice(self, code: str, sensors: Array, now: int) -> list[Event]:
@@ -63,6 +68,11 @@ class Health:
 
     def flags(self, flags: Array, now: int) -> list[Event]:
         return [event for flag, code in _FLAG_CODES.items() for event in self.notice(code, flags & int(flag), now)]
+
+    def corrupt(self, slots: Array) -> list[Event]:
+        """`slots` holds each sensor's first corrupt slot, or NEVER."""
+        found = np.unique(slots[slots != NEVER]).tolist()
+        return [event for slot in found for event in self.notice("non-finite", slots == slot, slot)]
 
     def lose(self, lost: Array) -> None:
         """Note the floors of sensors that have fallen silent, before they are forgotten."""
@@ -83,9 +93,23 @@ class Health:
             change = 10 * math.log10(max(noise.floor[index].sum(), 1e-300) / self._floors_before.pop(index))
             if abs(change) > _NOTABLE_CHANGE_DB:
                 events += self.warn("floor-changed", self._names[index], now, change=change)
+        if now >= self._inspect_at:
+            events += self._inspect(now)
         if present is not None and not (present & ~self._constant).any():
             events += self.warn("blind", self._cluster.name, now)
         return events
+
+    def _inspect(self, now: int) -> list[Event]:
+        """No node vouches for a table of energies, so look for values that repeat as measured ones never would."""
+        self._inspect_at = now + max(round(_IN_FORCE_SECONDS * self._cluster.slot_rate), _INSPECTED_SLOTS)
+        ring = self._history.ring
+        values = np.sort(ring[:, 0, np.arange(now - _INSPECTED_SLOTS, now) % ring.shape[2]], axis=1)
+        peak = np.fmax.reduce(values, axis=1)
+        varies, at_peak = values[:, 0] < peak, (values == peak[:, None]).mean(axis=1)
+        repeats = (values[:, 1:] == values[:, :-1]).mean(axis=1)
+        coarse = varies & (repeats > 0.9) & (self._noise.ready)
+        clipped = varies & (at_peak > 0.05) & (repeats - at_peak < 0.25) & self._noise.ready
+        return self.notice("quantised", coarse, now) + self.notice("clipped", clipped, now)
 
     def in_force(self, index: int, now: int) -> list[str]:
         since = now / self._cluster.slot_rate - _IN_FORCE_SECONDS

@@ -25,9 +25,12 @@ def _copy_row(source: Float32, target: Float32) -> tuple[np.float32, int]:
 
 
 @kernel()
-def _clean(rows: Float32, at: int, count: int) -> tuple[int, bool]:
-    """Make a slot with no usable band absent, and zero other bad values. Returns (slots present, any corrupt)."""
-    present, corrupt = 0, False
+def _clean(rows: Float32, at: int, count: int) -> tuple[int, int]:
+    """Make a slot with no usable band absent, and zero other bad values.
+
+    Returns the slots present, and the first that was corrupt rather than merely absent, or `count`.
+    """
+    present, corrupt = 0, count
     for t in range(at, at + count):
         good = missing = 0
         for band in range(rows.shape[0]):
@@ -37,7 +40,8 @@ def _clean(rows: Float32, at: int, count: int) -> tuple[int, bool]:
                 good += 1
             else:
                 rows[band, t] = 0
-        corrupt |= good < rows.shape[0] and missing < rows.shape[0]
+        if good < rows.shape[0] and missing < rows.shape[0]:
+            corrupt = min(corrupt, t - at)
         present += good > 0
         if not good:
             rows[:, t] = np.nan
@@ -64,9 +68,9 @@ def _record(
             total, faults = _copy_row(energy[sensor, bands[band], first : first + count], ring[sensor, band, at:])
             sums[sensor, band] += total
             bad += faults
+        mark.corrupt = count
         if bad:
             present, mark.corrupt = _clean(ring[sensor], at, count)
-            news |= mark.corrupt
             last = mark.last_seen
             for t in range(kept):
                 if not np.isnan(ring[sensor, 0, at + t]):
@@ -82,7 +86,8 @@ def _record(
                 mark.last_seen = slot + t
                 break
         mark.lost = slot + kept - 1 - mark.last_seen == gap
-        news |= mark.lost
+        mark.corrupt = slot + mark.corrupt if mark.corrupt < kept else NEVER
+        news |= mark.lost != 0 or mark.corrupt != NEVER
     return kept, news
 
 
@@ -107,7 +112,7 @@ class History:
         length = step * max(4, -(-512 // step))
         self.ring = np.full((sensors, bands.size, length), np.nan, np.float32)
         self.reach = length - step  # slots behind the present that are surely still here
-        self.marks = np.zeros(sensors, [("last_seen", "i8"), ("summed", "i8"), ("lost", "?"), ("corrupt", "?")])
+        self.marks = np.zeros(sensors, [("last_seen", "i8"), ("summed", "i8"), ("lost", "i8"), ("corrupt", "i8")])
         self.marks["last_seen"] = NEVER
         self._bands, self._step, self._gap = bands, step, gap
         self._level_sums = np.zeros((sensors, bands.size))

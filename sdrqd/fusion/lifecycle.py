@@ -143,9 +143,9 @@ class LifeCycle:
         """The noise model has held the oldest emitter since its alarm, so only its event needs to end."""
         emitter, rate = self.open[0], self._cluster.slot_rate
         message = (
-            f"The emitter of event {emitter.number} has been on for {format_duration((now - emitter.onset) / rate)} and "
-            "now counts as noise, so weaker emitters in its band are hidden; raise detector.background_after to follow "
-            "it for longer, or mask its band."
+            f"The emitter of event {emitter.number} has been on for {format_duration((now - emitter.onset) / rate)} "
+            "and now counts as noise, so weaker emitters in its band are hidden; raise detector.background_after to "
+            "follow it for longer, or mask its band."
         )
         clear = self._clear(emitter, now, "background")
         self.open.remove(emitter)

@@ -39,9 +39,10 @@ def _measure(
                 snr[sensor, band] = excess[sensor, band] / floor[sensor, band]
                 error[sensor, band] = math.sqrt(variance[sensor, band] / counts[sensor])
         level = max(snr[sensor, hint[0] : hint[1]].sum() / (hint[1] - hint[0]), 0.0)
+        raised = 1 + max(snr[sensor].sum() / bands, 0.0)
         for band in range(bands):
             profile[band] += level * snr[sensor, band]
-            profile_variance += (level * error[sensor, band] * (1 + level)) ** 2 / bands
+            profile_variance += (level * error[sensor, band] * raised) ** 2 / bands
     first, stop = _best_run(profile, profile_variance)
     weight = moment = 1e-300
     for band in range(max(first - 1, 0), min(stop + 1, bands)):

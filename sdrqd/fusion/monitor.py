@@ -36,7 +36,7 @@ class Monitor:
                 "raise powers_db, or check the origins and [propagation]"
             )
         self._life = LifeCycle(design, self._history, self._noise, numbers)
-        self._health = Health(design, self._noise)
+        self._health = Health(design, self._history, self._noise)
         self._deadline = math.inf if design.timing.deadline is None else design.timing.deadline
         self._now = self._update_at = self._slots = 0
         self._expired = False
@@ -60,7 +60,7 @@ class Monitor:
         energy = np.require(frame.energy, np.float32, "CW")
         self._slots += energy.shape[2]
         self._consume(energy, self._now - frame.first_slot, events)
-        return events
+        return sorted(events, key=lambda event: event.time)
 
     def finish(self) -> list[Event]:
         anything = bool(self._history.marks["last_seen"].max() > NEVER)
@@ -135,15 +135,15 @@ class Monitor:
             start = self._now
             count, news = history.record(energy, first, start)
             first += count
-            if news:
-                events += self._health.notice("non-finite", history.marks["corrupt"], start)
             if not self._noise.ready_count and self._idle(start):
                 events += self._leap(start + count)
             else:
                 self._decide(start + count, events)
-            if news and history.marks["lost"].any():
-                self._health.lose(history.marks["lost"])
-                events += self._forget(history.marks["lost"], history.present(self._now))
+            if news:
+                events += self._health.corrupt(history.marks["corrupt"])
+                if (lost := history.marks["lost"] > 0).any():
+                    self._health.lose(lost)
+                    events += self._forget(lost, history.present(self._now))
 
     def _decide(self, stop: int, events: list[Event]) -> None:
         """Advance over recorded slots, pausing wherever the noise model or an open event is due."""

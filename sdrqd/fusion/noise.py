@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdrqd.common.arrays import Array, Float32, Float64
-from sdrqd.fusion import noise_kernels
-from sdrqd.fusion.design import SHORTEST_WINDOW, Design
+from sdrqd.fusion import bounds, learning
+from sdrqd.fusion.design import Design
 from sdrqd.fusion.history import History
-from sdrqd.fusion.noise_state import CHANNEL, COMMON, SENSOR
+from sdrqd.fusion.noise_state import CHANNEL, COMMON, LEAST_SLOTS, SENSOR, SHORTEST_WINDOW
+from sdrqd.fusion.normalise import normalise, quell_surges
 
 _CERTAIN = 1e18  # slots behind a floor that the site states
 _DRIFT = 0.035  # the most that a floor is taken to move unseen in a second; it grows as the root of time
@@ -43,9 +44,8 @@ class NoiseTracker:
         self.assumed_shape = design.ideal_shape.copy()  # what the hypotheses were made for
         self.shape_range = (1.0, 1.0)  # least and most of the one over the other
         self.ready_count = 0
-        self._updated = 0
+        self._updated = self._surge = 0
         self._window = np.empty((self._bands, history.reach), np.float32)
-        self._scratch = np.empty(history.reach, np.float32)
         self._normalised = np.empty(sensors * groups * design.timing.step, np.float32)
         self.model.sensors["needed"] = design.timing.learning
         if design.known_floor is not None:
@@ -60,7 +60,13 @@ class NoiseTracker:
 
     @property
     def band_variance(self) -> Float64:
-        """[sensor, band]: as if bands were independent, raised so that their sum varies as much as it does."""
+        """[sensor, band]: of one slot, over the floor squared."""
+        bands = slice(self._bands)
+        return np.asarray(np.maximum(self.model.channels["variance"][:, bands], 1 / self._design.ideal_shape[:, bands]))
+
+    @property
+    def independent_variance(self) -> Float64:
+        """[sensor, band]: what bands and slots that were independent would need for sums to vary as they do."""
         return np.asarray(np.maximum(1 / self.shape[:, : self._bands], self._bands / self.shape[:, -1:]))
 
     @property
@@ -72,25 +78,25 @@ class NoiseTracker:
         """Recorded slots as [channel, slot], for the recursion. The next call overwrites them."""
         out = self._normalised[: self.shape.size * (stop - start)].reshape(self.shape.size, -1)
         ring, model = self._history.ring, self.model
-        noise_kernels.normalise(ring, start % ring.shape[2], self._spans, model.sensors, model.channels, out)
+        normalise(ring, start % ring.shape[2], self._spans, model.sensors, model.channels, out)
+        if model.sensors.size > 1 and (longest := int(self._design.guard.impulse_slots)):
+            self._surge = quell_surges(out, model.channels, self._surge, longest)
         return out
 
     def update(self, now: int, disturbed: bool) -> None:
         """Learn what is due. The noise is `disturbed` while an event is open."""
         ring, spans, sensors, channels = self._history.ring, self._spans, self.model.sensors, self.model.channels
         least = float(self._design.timing.learning)
-        noise_kernels.learn(
-            ring, now, spans, sensors, channels, self._window, self._scratch, least, disturbed, self._rules
-        )
+        learning.learn(ring, now, spans, sensors, channels, self._window, least, disturbed, self._rules)
         if sensors.size > 1:
             length = min(now - self._updated, self._design.timing.step)
             stop = now - length if self.ready_count else now  # an emitter may be starting in the newest slots
-            noise_kernels.learn_common(ring, stop - length, stop, spans, sensors, channels, self.model.common)
+            bounds.learn_common(ring, stop - length, stop, spans, sensors, channels, self.model.common)
         self._updated = now
         self._set_guards()
 
     def next_update(self, now: int) -> int:
-        return noise_kernels.next_update(self._history.ring, now, self.model.sensors, self._rules)
+        return learning.next_update(self._history.ring, now, self.model.sensors, self._rules)
 
     def forget(self, lost: Array, now: int, model: NoiseModel | None = None) -> None:
         """Learn these sensors' floors again, unless the site states them."""
@@ -103,8 +109,9 @@ class NoiseTracker:
     def settle(self, now: int) -> None:
         """Learn the noise again with an emitter in it, for at least the hold time."""
         timing, model = self._design.timing, self.model
-        noise_kernels.settle(model.sensors, model.channels, now, float(max(timing.hold, 2 * SHORTEST_WINDOW)))
-        model.common["seen"], self.ready_count, self._updated = 0, 0, now
+        learning.settle(model.sensors, model.channels, now, float(max(timing.hold, 2 * SHORTEST_WINDOW)))
+        model.common["seen"] = self.ready_count = self._surge = 0
+        self._updated = now
 
     def resume(self, saved: NoiseModel, began: int, ended: int, now: int, snr: Float64) -> None:
         """Go back to the noise as it was before an event, moved to the level of the quiet slots after it.
@@ -114,7 +121,7 @@ class NoiseTracker:
         self.model, self._updated = saved, now
         sensors, bands = saved.sensors, saved.channels[:, : self._bands]
         sums, counts = self._history.sums(ended + 1, now)
-        usable = (counts >= SHORTEST_WINDOW // 2) & (sensors["known"] == 0) & self.ready
+        usable = (counts >= LEAST_SLOTS) & (sensors["known"] == 0) & self.ready
         counts = np.maximum(counts, 1)
         drift = _DRIFT * math.sqrt((now - began) / self._design.cluster.slot_rate)
         doubt = 4 * np.sqrt(bands["long_run"] * (1 / counts + 1 / np.maximum(sensors["averaged"], 1))[:, None])
@@ -128,7 +135,7 @@ class NoiseTracker:
 
     def _set_guards(self) -> None:
         model, ideal = self.model, self._design.ideal_shape
-        self.ready_count, least, most = noise_kernels.set_guards(
+        self.ready_count, least, most = bounds.set_guards(
             model.sensors, model.channels, model.common, ideal, self.assumed_shape, self.shape, self._rules
         )
         self.shape_range = (least, most)

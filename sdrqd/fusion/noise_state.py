@@ -1,6 +1,15 @@
 """What is known of the noise, as arrays of records that Python and the kernels share."""
 
+from typing import Any
+
 import numpy as np
+
+Record = Any  # one item of such an array
+
+SHORTEST_WINDOW = 16  # slots that seed a floor
+LEAST_SLOTS = 8  # that update one
+VARIANCE_MEMORY = 8192.0  # slots
+WANDER_MEMORY = 64.0  # windows
 
 SENSOR = np.dtype(
     [
@@ -32,6 +41,7 @@ CHANNEL = np.dtype(
         ("keyed", "f8"),  # 1 where the floor is the peak of an emitter that is keyed on and off
         ("calm", "f8"),  # slots since a keyed band last came near its peak
         ("long_run", "f8"),  # upper bound on the long-run variance
+        ("long_run_before", "f8"),
         ("guard", "f8"),  # the highest plausible floor
         ("cap", "f8"),  # relative to the guard
     ]

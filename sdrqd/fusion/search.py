@@ -45,9 +45,11 @@ class Search:
             self._patterns = derive_patterns(self._design.site, self._design.cluster, positions, self._design.radii)
         if moved or most > _SHAPE_RANGE[1] or (least < _SHAPE_RANGE[0] and not disturbed):
             noise.assumed_shape[:], noise.shape_range = noise.shape, (1.0, 1.0)
-            slot = self.recursion.slot
-            self.recursion = self._build()
-            self.recursion.reset(slot)
+            old, self.recursion = self.recursion, self._build()
+            if len(old.hypotheses) == len(self.recursion.hypotheses):
+                self.recursion.continue_from(old)
+            else:  # the first places have come in
+                self.recursion.reset(old.slot)
         elif noise.ready_count:
             self.recursion.set_shape(noise.shape.ravel())
 

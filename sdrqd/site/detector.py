@@ -46,13 +46,13 @@ class DetectorSettings(Section):
         None,
         ge=0,
         le=20,
-        description="Rise of the noise floor, in dB, that is never taken for a signal. Default: 0.1; 0 for known noise.",
+        description="Rise of the floor, in dB, that is never taken for a signal. Default: 0.1; 0 for known noise.",
     )
     impulse_slots: Count | None = Field(
         None,
         ge=0,
         le=8,
-        description="A burst of this many slots at one sensor is ignored, however strong. Default: 1; 0 for known noise.",
+        description="Slots of a wideband burst that are ignored, however strong. Default: 2; 0 for known noise.",
     )
     hold: Number | None = Field(
         None,

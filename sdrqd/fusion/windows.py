@@ -1,0 +1,114 @@
+"""Compiled statistics of one window of slots."""
+
+import numpy as np
+
+from sdrqd.common.arrays import Array, Float32
+from sdrqd.common.jit import VECTOR_MATH, kernel
+
+BATCH = 16  # slots in the short sums that show slow correlation
+
+
+@kernel()
+def gather(rows: Float32, start: int, stop: int, window: Float32) -> tuple[int, int]:
+    """Copy a span of the ring without its absent and all-zero slots. Returns how many are left, and how many zero."""
+    at, count = start % rows.shape[1], stop - start
+    head = min(count, rows.shape[1] - at)
+    for band in range(len(rows)):
+        source, target, wrapped = rows[band, at:], window[band], window[band, head:]
+        for t in range(head):
+            target[t] = source[t]
+        for t in range(count - head):
+            wrapped[t] = rows[band, t]
+    if count_equal(window[0, :count], np.float32(0))[1] == count:
+        return count, 0
+    kept = zeros = 0
+    for t in range(count):
+        total = 0.0
+        for band in range(len(rows)):
+            total += window[band, t]
+            window[band, kept] = window[band, t]
+        kept += total > 0
+        zeros += total == 0
+    return kept, zeros
+
+
+@kernel()
+def whiten(rows: Float32, at: int, first: int, stop: int, channels: Array, out: Float32) -> None:
+    """The mean over bands `first` to `stop` of energy over floor. A band with no floor counts as noise."""
+    started = False
+    for band in range(first, stop):
+        row, floor = rows[band, at : at + out.size], channels[band].floor
+        scale = np.float32(1 / (floor * (stop - first)) if floor > 0 else 0)
+        rest = np.float32(0 if floor > 0 else 1 / (stop - first))
+        if started:
+            for t in range(out.size):
+                out[t] += row[t] * scale + rest
+        else:
+            for t in range(out.size):
+                out[t] = row[t] * scale + rest
+        started = True
+
+
+@kernel(fastmath=VECTOR_MATH)
+def moments(values: Float32, cap: float, outlier: float) -> tuple[float, float, float, float, float]:
+    """Cap `values` and subtract 1. Returns their mean, mean square, lag product, batch variance and outlier share."""
+    top, far, one = np.float32(cap), np.float32(outlier), np.float32(1)
+    total = squares = lag = outliers = np.float32(0)
+    for t in range(values.size):
+        outliers += one if values[t] > far else np.float32(0)
+        excess = (top if values[t] > top else values[t]) - one
+        values[t] = excess
+        total += excess
+        squares += excess * excess
+    later = values[1:]
+    for t in range(later.size):
+        lag += values[t] * later[t]
+    batches, batch_total, batch_squares = values.size // BATCH, 0.0, 0.0
+    for batch in range(batches):
+        part, part_sum = values[batch * BATCH :], np.float32(0)
+        for t in range(BATCH):
+            part_sum += part[t]
+        batch_total += part_sum
+        batch_squares += float(part_sum) ** 2
+    spread = (batch_squares - batch_total**2 / batches) / ((batches - 1) * BATCH) if batches > 1 else 0.0
+    count = float(values.size)
+    return total / count, squares / count, lag / (count - 1), spread, outliers / count
+
+
+@kernel(fastmath=VECTOR_MATH)
+def count_equal(row: Float32, value: np.float32) -> tuple[int, int]:
+    """How many slots equal `value`, and how many hold energy: neither zero nor absent."""
+    equal = lit = np.int32(0)
+    for t in range(row.size):
+        equal = np.int32(equal + np.int32(row[t] == value))
+        lit = np.int32(lit + np.int32(row[t] > 0))
+    return int(equal), int(lit)
+
+
+@kernel()
+def is_constant(window: Float32, count: int) -> bool:
+    """One band that varies is not enough, where there are several: removing DC from a constant leaves that."""
+    varying = 0
+    for row in window:
+        varying += count_equal(row[:count], row[count - 1])[0] < count
+        if varying > (len(window) > 2):
+            return False
+    return True
+
+
+@kernel()
+def capped_mean(row: Float32, cap: float) -> float:
+    total = 0.0
+    for value in row:
+        total += min(value, cap)
+    return total / row.size
+
+
+@kernel()
+def extremes(row: Float32) -> tuple[float, float]:
+    """The peak, and the level past which a slot is an outlier, judged without the two highest."""
+    peak = second = third = 0.0
+    for value in row:
+        if value > third:
+            third, second, peak = min(value, second), max(second, min(value, peak)), max(value, peak)
+    return peak, 5 * third - 4 * capped_mean(row, third)

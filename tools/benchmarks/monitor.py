@@ -1,0 +1,75 @@
+"""Fusion's monitor (noise tracking, detection and events) beside the bare recursion on the same hypotheses."""
+
+import itertools
+import time
+
+import numpy as np
+
+from sdrqd.common.blocks import Frame
+from sdrqd.common.events import AlarmEvent
+from sdrqd.detect.recursion import Recursion
+from sdrqd.fusion.banner import real_time_load
+from sdrqd.fusion.monitor import Monitor
+from sdrqd.site import make_site
+
+PAPER = {"slot_rate": 1e6, "bands": 1, "origins": 10, "powers_db": 3, "max_radius": 24}
+# Sensors, sample rate, [detector], slots in a frame, frames, and slots from one burst to the next.
+CASES = {
+    "1 radio, 250 kS/s, quiet": (1, 250e3, {"slot_rate": 250e3 / 128}, 8192, 24, None),
+    "1 radio, 250 kS/s, a burst in 1,024 slots": (1, 250e3, {"slot_rate": 250e3 / 128}, 8192, 24, 1024),
+    "1 radio, 2.048 MS/s, quiet": (1, 2.048e6, {"slot_rate": 16e3}, 8192, 24, None),
+    "1 radio, 2.048 MS/s, a burst in 4,096 slots": (1, 2.048e6, {"slot_rate": 16e3}, 8192, 24, 4096),
+    "8 nodes, long frames": (8, 2.048e6, {}, 4096, 4, None),
+    "8 nodes, frames of 5 slots": (8, 2.048e6, {}, 5, 2000, 1000),
+    "100 sensors, M = 10, R = 24": (100, 2e6, PAPER, 5000, 60, None),
+    "100 sensors, 1 kHz, defaults": (100, 2.048e6, {}, 256, 8, None),
+}
+
+
+def monitor_for(sensors: int, sample_rate: float, detector: dict) -> Monitor:
+    places = np.random.default_rng(0).uniform(0, 5000, (sensors, 2)).tolist()
+    site = make_site(
+        {
+            "radio": {"sample_rate": sample_rate},
+            "detector": detector,
+            "propagation": {"reference_distance": 500},
+            "node": [{"name": f"n{row}", "position": place} for row, place in enumerate(places)],
+        }
+    )
+    return Monitor(site, site.clusters["main"], itertools.count(1))
+
+
+def measure(name: str) -> None:
+    sensors, sample_rate, detector, slots, frames, period = CASES[name]
+    monitor, rng = monitor_for(sensors, sample_rate, detector), np.random.default_rng(1)
+    design, flags, spent, alarmed = monitor.design, np.zeros(sensors, np.uint8), [], []
+    for number in range(frames):
+        energy = rng.standard_gamma(design.ideal_shape[0, 0], (sensors, design.cluster.bands, slots), np.float32)
+        if period:
+            phase = (number * slots + np.arange(slots)) % period
+            energy[:, 3, (phase > period // 2) & (phase % 4 < 2)] *= 100
+        began = time.thread_time()
+        events = monitor.process(Frame(energy, number * slots, flags))
+        spent.append(time.thread_time() - began)
+        alarmed.append(any(isinstance(event, AlarmEvent) for event in events))
+    table, typical = design.hypotheses(), np.mean(spent[frames // 4 :])
+    bare, quiet = Recursion(table, design.prior, design.ideal_shape.ravel()), np.ones((table.channels, slots), "f4")
+    began = time.thread_time()
+    for _ in range(frames // 2):
+        bare.run(quiet, design.threshold)
+    alone = (time.thread_time() - began) / (frames // 2)
+    estimate = design.cluster.slot_rate / real_time_load(design, table)
+    line = f"{name}: {slots / typical:,.0f} slots/s, {typical / alone:.1f} times the recursion's time"
+    if slots < 100:
+        line += f"; {typical * 1e6:.0f} us a frame, {np.median(np.compress(alarmed, spent)) * 1e6:.0f} with an alarm"
+    print(f"{line} (the banner's estimate: {estimate:,.0f} slots/s)")
+
+
+def main() -> None:
+    print("CPU time of one thread")
+    for name in CASES:
+        measure(name)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,106 @@
+"""The figures of docs/noise.md, with default settings: `python -m tools.evaluate [PART...]`.
+
+The parts that read recordings find them in the folder that SDRQD_TEST_DATA names. The exit status is 1 if a
+target is missed.
+"""
+
+import argparse
+import os
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from tools import evaluate_recordings as recordings
+from tools import evaluate_simulated as simulated
+
+
+def captures_folder() -> Path:
+    folder = Path(os.environ.get("SDRQD_TEST_DATA", "")) / "captures"
+    if not (folder / "index.csv").is_file():
+        sys.exit("Set SDRQD_TEST_DATA to the folder that holds captures/index.csv.")
+    return folder
+
+
+def on_recordings() -> bool:
+    delays = recordings.first_alarm_delays(captures_folder())
+    timely = [delay for delay in delays.values() if recordings.is_timely(delay)]
+    print(f"First alarm in time on {len(timely)} of {len(delays)}; samples after the onset: ", end="")
+    print(f"median {np.median(timely):.0f}, most {max(timely)}")
+    for name, delay in delays.items():
+        if not recordings.is_timely(delay):
+            print(f"  {name}: {'no alarm' if delay is None else f'{delay:+,} samples'}")
+    idle = recordings.idle_alarms(captures_folder())
+    print(f"Alarms on {len(idle)} idle buffers: {sum(idle)}")
+    return len(timely) >= len(delays) - 1 and not any(idle)
+
+
+def on_buried_recordings() -> bool:
+    met = True
+    for snr_db, target in ((0, 0.95), (-6, 0.70)):
+        trials = [trial for seed in range(5) for trial in recordings.buried(captures_folder(), snr_db, seed, peer=True)]
+        delays = [trial.delay for trial in trials if trial.found]
+        early, peer = sum(trial.early for trial in trials), [trial.peer_found for trial in trials]
+        print(
+            f"{snr_db:+} dB: found {len(delays)} of {len(trials)} ({len(delays) / len(trials):.0%}), {early} early; "
+            f"median delay {np.median(delays):,.0f} samples, {sum(map(recordings.is_timely, delays))} within 1,024; "
+            + ("rtl_433 is not installed" if None in peer else f"rtl_433 -A found {sum(peer)}")
+        )
+        met &= len(delays) >= target * len(trials) and not early
+    return met
+
+
+def on_drift() -> bool:
+    alarms = simulated.false_alarms(simulated.drifting_noise(24 * 3600, seed=1))
+    print(f"False alarms in 24 hours: {alarms}")
+    for snr_db in (-13, -12, -11, -10):
+        delays = simulated.step_delays(snr_db, trials=1000 if snr_db == -10 else 200, seed=2)
+        found, median = np.isfinite(delays).mean(), np.median(delays)
+        print(f"Step of {snr_db} dB: {found:.1%} of {delays.size} found, median delay {median:g} slots")
+    return alarms == 0 and found >= 0.95 and median < 30
+
+
+def on_pooling() -> bool:
+    met = True
+    for spread in (0.0, 0.5, 1.0):
+        fused, apart = (simulated.ring_delays(200, spread, fused=fused, seed=3) for fused in (True, False))
+        print(
+            f"Emitter within {spread:g} radii of the centre: mean delay {fused.mean():.1f} slots fused, "
+            f"{apart.mean():.1f} with one detector a node (ratio {fused.mean() / apart.mean():.2f})"
+        )
+        met &= fused.mean() <= apart.mean() / 2
+    return met
+
+
+def on_rough_noise() -> bool:
+    """No target: this shows where the model's reach ends."""
+    for name in simulated.ROUGH_NOISE:
+        print(f"{name}: {simulated.false_alarms(simulated.rough_noise(name, 3600, seed=4))} false alarms in an hour")
+    return True
+
+
+PARTS = {
+    "recordings": on_recordings,
+    "buried": on_buried_recordings,
+    "drift": on_drift,
+    "pooling": on_pooling,
+    "rough": on_rough_noise,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; default: all")
+    names = parser.parse_args().parts or list(PARTS)
+    if unknown := set(names) - set(PARTS):
+        parser.error(f"there is no part named {unknown.pop()!r}; choose from {', '.join(PARTS)}")
+    missed = []
+    for name in names:
+        print(f"== {name}", flush=True)
+        if not PARTS[name]():
+            missed.append(name)
+    sys.exit(f"Targets missed: {', '.join(missed)}" if missed else 0)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,102 @@
+"""Public recordings of noise and then a burst, through `sdrqd replay`. Their onsets are model-labelled."""
+
+import csv
+import re
+import shutil
+import subprocess
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+import sdrqd
+from sdrqd.common.events import AlarmEvent
+
+EARLIEST, LATEST = -64, 1024  # samples from the onset
+BURIED_RATE = 250_000
+BURIED_LATEST = 25_000  # a tenth of a second
+IDLE_SAMPLES = 32_768  # the rest of an idle buffer holds the radio's start-up
+
+
+@dataclass(frozen=True)
+class Trial:
+    delay: int | None
+    peer_found: bool | None
+
+    @property
+    def early(self) -> bool:
+        return self.delay is not None and self.delay < EARLIEST
+
+    @property
+    def found(self) -> bool:
+        return self.delay is not None and EARLIEST <= self.delay <= BURIED_LATEST
+
+
+def index(folder: Path) -> list[dict[str, str]]:
+    with (folder / "index.csv").open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def alarm_samples(path: Path, format: str, rate: float) -> list[int]:
+    events = sdrqd.replay(path, format=format, sample_rate=rate)
+    return [round(event.time * rate) for event in events if isinstance(event, AlarmEvent)]
+
+
+def first_alarm_delay(path: Path, row: dict[str, str]) -> int | None:
+    alarms = alarm_samples(path, row["format"], float(row["sample_rate"]))
+    return alarms[0] - int(row["onset_sample"]) if alarms else None
+
+
+def first_alarm_delays(folder: Path) -> dict[str, int | None]:
+    return {row["file"]: first_alarm_delay(folder / row["file"], row) for row in index(folder)}
+
+
+def is_timely(delay: int | None) -> bool:
+    return delay is not None and EARLIEST <= delay <= LATEST
+
+
+def idle_alarms(folder: Path) -> list[int]:
+    counts = []
+    with tempfile.TemporaryDirectory() as scratch:
+        for row in index(folder / "idle"):
+            path = Path(scratch) / row["file"]
+            np.save(path, np.load(folder / "idle" / row["file"])[-IDLE_SAMPLES:])
+            counts.append(len(alarm_samples(path, "npy", float(row["sample_rate"]))))
+    return counts
+
+
+def bury(path: Path, onset: int, snr_db: float, rng: np.random.Generator) -> bytes:
+    """A cu8 recording with white noise added until its pulses have this SNR over the whole band."""
+    values = np.fromfile(path, np.uint8).astype(np.float32)
+    samples = values[: values.size // 2 * 2].view(np.complex64)
+    samples -= samples[:onset].mean()
+    noise = samples[:onset].var()
+    power = np.convolve(np.abs(samples[onset : onset + BURIED_LATEST]) ** 2, np.ones(64) / 64, "valid")
+    pulses = power[power > (np.quantile(power, 0.99) + noise) / 2].mean() - noise
+    added = max(pulses / 10 ** (snr_db / 10) - noise, 0)
+    values = samples.view(np.float32) + np.sqrt(added / 2) * rng.standard_normal(2 * samples.size)
+    counts = 24 / np.sqrt((noise + added) / 2)  # far from both rounding and clipping
+    return np.clip(np.floor(values * counts + 128), 0, 255).astype(np.uint8).tobytes()
+
+
+def peer_finds(path: Path, onset: int) -> bool | None:
+    """Whether rtl_433's analyser sees any package from just before the onset to the end of the file."""
+    if not shutil.which("rtl_433"):
+        return None
+    command = ["rtl_433", "-c", "0", "-A", "-s", str(BURIED_RATE), "-r", f"cu8:{path}"]
+    done = subprocess.run(command, capture_output=True, text=True, errors="replace", check=True, timeout=60)
+    starts = re.findall(r"Detected (?:OOK|FSK) package\s+@([\d.]+)s", done.stdout + done.stderr)
+    return any(float(start) * BURIED_RATE >= onset - LATEST for start in starts)
+
+
+def buried(folder: Path, snr_db: float, seed: int, peer: bool = False) -> list[Trial]:
+    trials = []
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch) / "buried.cu8"
+        for row in index(folder):
+            if (row["format"], float(row["sample_rate"])) == ("cu8", BURIED_RATE):
+                onset = int(row["onset_sample"])
+                path.write_bytes(bury(folder / row["file"], onset, snr_db, np.random.default_rng([seed, onset])))
+                trials.append(Trial(first_alarm_delay(path, row), peer_finds(path, onset) if peer else None))
+    return trials
