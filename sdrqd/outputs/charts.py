@@ -1,5 +1,6 @@
 """A run drawn with Matplotlib: spectrogram, evidence and map, for pictures and reports alike."""
 
+import math
 import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
@@ -48,7 +49,7 @@ _STYLE: dict[Any, Any] = {
     **dict.fromkeys(("axes.labelcolor", "xtick.labelcolor", "ytick.labelcolor"), COLOURS["muted"]),
     "text.color": COLOURS["ink"],
 }
-_MAX_NAMED = 24
+_MAX_NAMED = 16
 _MAX_LOCATIONS = 30
 _LINEAR_EVIDENCE = 10.0
 _EVIDENCE_TICKS = {-100: "-100", -30: "-30", -10: "-10", 0: "0", 10: "10", 30: "30", 100: "≥ 100"}
@@ -168,17 +169,7 @@ def draw_map(figure: FigureBase, trace: Trace, events: Sequence[Event]) -> None:
     for place, names in places.items() if len(places) <= _MAX_NAMED else ():
         text = textwrap.fill(_short(names[0]) + (f" +{len(names) - 1}" if len(names) > 1 else ""), 18)
         axes.annotate(text, place, (0, -6), textcoords="offset points", ha="center", va="top", size=8.5)
-    located = [(number, e.location) for number, e in trace.episodes.items() if e.location][:_MAX_LOCATIONS]
-    size = float(np.ptp(list(places), axis=0).max())
-    for number, location in located:
-        point, colour = (location.x, location.y), COLOURS["alarm"]
-        reach = min(location.radius_90, size)  # so that a vast radius does not shrink the site to a dot
-        axes.update_datalim([np.subtract(point, reach), np.add(point, reach)])
-        axes.add_artist(Circle(point, location.radius_90, color=colour, alpha=0.1 / len(located), linewidth=0))
-        axes.add_artist(Circle(point, location.radius_90, color=colour, fill=False, linewidth=0.7, alpha=0.7))
-        axes.plot(*point, "+", ms=9, color=colour, label="estimate, 90% radius" if number == located[0][0] else None)
-        if len(located) <= 8:
-            axes.annotate(f"#{number}", point, (5, 4), textcoords="offset points", color=colour)
+    _draw_locations(axes, trace, float(np.ptp(list(places), axis=0).max()))
     if truths := {(event.x, event.y) for event in events if isinstance(event, TruthEvent)}:
         axes.plot(*zip(*truths, strict=True), "D", mfc="none", color=COLOURS["truth"], label="true place")
     axes.set(title="Site", xlabel="East (m)", ylabel="North (m)")
@@ -186,3 +177,21 @@ def draw_map(figure: FigureBase, trace: Trace, events: Sequence[Event]) -> None:
     axes.margins(0.12)
     axes.grid()
     figure.legend(loc="outside lower center", ncols=3, fontsize=8.5, handletextpad=0.1, columnspacing=0.8)
+
+
+def _draw_locations(axes: Axes, trace: Trace, size: float) -> None:
+    """`size` is the site's extent in metres."""
+    located = [(number, e.location) for number, e in trace.episodes.items() if e.location][:_MAX_LOCATIONS]
+    numbers: dict[tuple[float, float], list[str]] = {}
+    for number, location in located:
+        point, colour = (location.x, location.y), COLOURS["alarm"]
+        reach = min(location.radius_90, size)  # so that a vast radius does not shrink the site to a dot
+        axes.update_datalim([np.subtract(point, reach), np.add(point, reach)])
+        axes.add_artist(Circle(point, location.radius_90, color=colour, alpha=0.1 / len(located), linewidth=0))
+        axes.add_artist(Circle(point, location.radius_90, color=colour, fill=False, linewidth=0.7, alpha=0.7))
+        axes.plot(*point, "+", ms=9, color=colour, label="estimate, 90% radius" if number == located[0][0] else None)
+        nearby = next((first for first in numbers if math.dist(first, point) <= size / 8), point)
+        numbers.setdefault(nearby, []).append(f"#{number}")
+    for point, (first, *others) in numbers.items():
+        text = first + (f" +{len(others)}" if others else "")
+        axes.annotate(text, point, (5, 4), textcoords="offset points", color=COLOURS["alarm"])

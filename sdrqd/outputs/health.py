@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping
 
-from sdrqd.common.status import ClusterStatus, NodeStatus, SensorStatus
+from msgspec.structs import replace
+
+from sdrqd.common.status import NodeStatus, SensorStatus, Status
 
 _ROUTINE_COUNTERS = ("slots_made", "slots_used")
 
@@ -16,10 +18,14 @@ def excess_db(level: float | None, floor: float | None) -> float | None:
     return None if level is None or floor is None else level - floor
 
 
-def state_of(cluster: ClusterStatus, nodes: Mapping[str, NodeStatus]) -> str:
-    """The cluster's own state, or "waiting" until one of its nodes has been heard from."""
-    unheard = all(sensor.node in nodes and nodes[sensor.node].state == "waiting" for sensor in cluster.sensors)
-    return "waiting" if unheard else cluster.state
+def with_waiting(status: Status) -> Status:
+    """A cluster none of whose nodes has been heard from is "waiting": its detector only knows that it has no data."""
+    unheard = {node.name for node in status.nodes if node.state == "waiting"}
+    clusters = [
+        replace(cluster, state="waiting") if all(sensor.node in unheard for sensor in cluster.sensors) else cluster
+        for cluster in status.clusters
+    ]
+    return replace(status, clusters=clusters)
 
 
 def notable(counters: Mapping[str, int]) -> dict[str, int]:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from rich.cells import cell_len, set_cell_size
 from rich.text import Text
 
-from sdrqd.common.status import ClusterStatus, NodeStatus, SensorStatus, Status
-from sdrqd.outputs.health import excess_db, health_of, state_of
+from sdrqd.common.status import ClusterStatus, SensorStatus, Status
+from sdrqd.outputs.health import excess_db, health_of, with_waiting
 from sdrqd.outputs.words import count_of, describe_counters, one_line
 
 _STYLES = {"alarm": "bold red", "armed": "green", "ready": "green", "learning": "cyan", "waiting": "dim"}
@@ -35,10 +35,11 @@ def status_lines(status: Status, width: int, height: int, unicode: bool = True) 
     counted = describe_counters(status.counters)
     title = f"{status.time:,.0f} s, {count_of(status.alarms, 'alarm')}" + (f", {counted}" if counted else "")
     lines = [Text(f"{glyphs.empty * 2} {title} ".ljust(width, glyphs.empty), "dim")]
-    clusters = sorted(status.clusters, key=lambda cluster: cluster.state == "armed")[: max(height // 3, 1)]
-    nodes = {node.name: node for node in status.nodes}
-    lines += [_cluster_line(c, state_of(c, nodes), len(status.clusters) > 1, width, glyphs) for c in clusters]
-    lines += _sensor_lines(status, nodes, width, height - len(lines), glyphs)
+    clusters = sorted(with_waiting(status).clusters, key=lambda cluster: cluster.state == "armed")[
+        : max(height // 3, 1)
+    ]
+    lines += [_cluster_line(cluster, len(status.clusters) > 1, width, glyphs) for cluster in clusters]
+    lines += _sensor_lines(status, width, height - len(lines), glyphs)
     for line in lines:
         line.truncate(width, overflow="crop")
     return lines[:height]
@@ -51,10 +52,10 @@ def _fit(text: str, cells: int, glyphs: _Glyphs) -> str:
     return set_cell_size(text, cells) if cell_len(text) <= cells else set_cell_size(text, cells - 1) + glyphs.cut
 
 
-def _cluster_line(cluster: ClusterStatus, state: str, named: bool, width: int, glyphs: _Glyphs) -> Text:
-    style = _STYLES.get(state, "yellow")
+def _cluster_line(cluster: ClusterStatus, named: bool, width: int, glyphs: _Glyphs) -> Text:
+    style = _STYLES.get(cluster.state, "yellow")
     line = Text(_fit(cluster.name, 12, glyphs) + " " if named else "")
-    line.append(f"{state.upper():<9}", style)
+    line.append(f"{cluster.state.upper():<9}", style)
     if cluster.evidence is None:
         return line
     line.append(f"evidence {cluster.evidence:>z6.{1 if abs(cluster.evidence) < 1000 else 0}f} ")
@@ -66,7 +67,8 @@ def _cluster_line(cluster: ClusterStatus, state: str, named: bool, width: int, g
     return line.append(f"alarm at {cluster.threshold:.1f}", "dim")
 
 
-def _sensor_lines(status: Status, nodes: dict[str, NodeStatus], width: int, height: int, glyphs: _Glyphs) -> list[Text]:
+def _sensor_lines(status: Status, width: int, height: int, glyphs: _Glyphs) -> list[Text]:
+    nodes = {node.name: node for node in status.nodes}
     rows = [(sensor, health_of(sensor, nodes.get(sensor.node))) for c in status.clusters for sensor in c.sensors]
     hidden: list[tuple[SensorStatus, str]] = []
     if len(rows) >= height:

@@ -58,6 +58,7 @@ class Words:
 
     def __init__(self, site: Site) -> None:
         self._decimals = time_decimals(site)
+        self._plane = site.plane
         self._name_clusters = len(site.clusters) > 1
         self._name_sensors = sum(len(cluster.sensors) for cluster in site.clusters.values()) > 1
 
@@ -82,11 +83,16 @@ class Words:
                 named = event.name is None or event.name in event.message
                 return event.message if named else f"{event.name}: {event.message}"
             case TruthEvent():
-                return f"a synthetic emitter came on at ({event.x:z.6g}, {event.y:z.6g}) m; the detector is not told"
+                return f"a synthetic emitter came on{self._true_place(event)}; the detector is not told"
             case SummaryEvent():
                 return _summary(event)
             case StartEvent():
                 return " ".join(event.banner)
+
+    def _true_place(self, truth: TruthEvent) -> str:
+        if self._plane is not None:
+            return " at {:.6f}, {:.6f}".format(*self._plane.to_geodetic(truth.x, truth.y))
+        return f" at ({truth.x:z.6g}, {truth.y:z.6g}) m"
 
     def _number(self, event: AlarmEvent | ClearEvent) -> str:
         return f"#{event.event}" + (f" in {event.cluster}:" if self._name_clusters else "")

@@ -5,9 +5,11 @@ import socket
 from contextlib import ExitStack, closing
 
 import pytest
+from msgspec.structs import replace
 from prometheus_client.parser import text_string_to_metric_families
 
 from sdrqd.common.errors import InputError
+from sdrqd.common.status import NodeStatus
 from sdrqd.outputs.web import board, routes, server
 from sdrqd.outputs.web.access import Access, parse_address
 from sdrqd.outputs.web.server import WebSink
@@ -56,6 +58,9 @@ def test_health_follows_the_run(sink, monkeypatch):
         return answer.status, answer.text.strip()
 
     assert health() == (503, "starting")
+    unheard = [NodeStatus(name=name, state="waiting") for name in SITE.nodes]
+    sink.on_status(replace(samples.status(SITE, state="learning"), nodes=unheard))
+    assert health() == (200, "waiting")
     sink.on_status(samples.status(SITE))
     assert health() == (200, "ok")
     sink.on_status(samples.status(SITE, state="blind"))

@@ -11,13 +11,14 @@ import numpy as np
 
 from sdrqd.common.events import AlarmEvent, Event, StartEvent, SummaryEvent
 from sdrqd.common.status import ClusterStatus, Status
-from sdrqd.outputs.health import health_of, state_of
+from sdrqd.outputs.health import health_of, with_waiting
 from sdrqd.outputs.words import Words, describe_counters, kind_of, time_decimals
 from sdrqd.site import Cluster, Site
 
 Item = TypeVar("Item")
 
 STALE_SECONDS = 3.0
+HEALTHY = ("ok", "waiting")  # fusion may well be started before its nodes
 MAX_EVENTS = 1000
 _MAX_SAMPLES = 3300  # a little over the page's five minutes
 _MAX_HISTORY_BYTES = 4 << 20
@@ -69,7 +70,7 @@ class Board:
         self.ended = self.ended or isinstance(event, SummaryEvent)
 
     def add_status(self, status: Status) -> None:
-        self.status, self._status_at = status, time.monotonic()
+        self.status, self._status_at = with_waiting(status), time.monotonic()
         clusters = [(c.evidence, _waterfall_column(c, self._site.clusters[c.name])) for c in status.clusters]
         self.samples.append(msgspec.Raw(msgspec.json.encode((status.time, clusters))))
 
@@ -86,7 +87,8 @@ class Board:
             return "starting"
         if self.age > STALE_SECONDS:
             return "stale"
-        return "blind" if any(cluster.state == "blind" for cluster in self.status.clusters) else "ok"
+        states = {cluster.state for cluster in self.status.clusters}
+        return next((state for state in ("blind", "waiting") if state in states), "ok")
 
     def settings_view(self) -> dict[str, Any]:
         """What the page needs once."""
@@ -135,7 +137,6 @@ def _for_page(status: Status) -> dict[str, Any]:
     del view["nodes"]
     nodes = {node.name: node for node in status.nodes}
     for cluster, cluster_view in zip(status.clusters, view["clusters"], strict=True):
-        cluster_view["state"] = state_of(cluster, nodes)
         for sensor, sensor_view in zip(cluster.sensors, cluster_view["sensors"], strict=True):
             del sensor_view["band_level_db"], sensor_view["band_floor_db"]
             node = nodes.get(sensor.node)

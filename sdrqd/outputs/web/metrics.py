@@ -9,10 +9,10 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from sdrqd.common.status import Status
-from sdrqd.outputs.web.board import Board
+from sdrqd.outputs.web.board import HEALTHY, Board
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
-_CLUSTER_STATES = ("learning", "armed", "alarm", "blind")
+_CLUSTER_STATES = ("waiting", "learning", "armed", "alarm", "blind")
 
 Rows = Iterable[Sequence[Any]]  # each is its labels' values, then a number or None
 
@@ -30,7 +30,7 @@ class _BoardCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         board = self._board
         counts = dict(board.event_counts)
-        yield _gauge("healthy", "1 while /healthz answers 200.", "", [(board.health == "ok",)])
+        yield _gauge("healthy", "1 while /healthz answers 200.", "", [(board.health in HEALTHY,)])
         yield _gauge("status_age_seconds", "Time since fusion's last snapshot.", "", [(board.age,)])
         yield _counter("alarms", "Alarms raised.", "", [(counts["alarm"],)])
         yield _counter("events", "Events reported.", "type", counts.items())

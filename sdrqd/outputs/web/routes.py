@@ -12,7 +12,7 @@ from aiohttp.typedefs import Handler
 
 from sdrqd.common.events import EVENT_FORMAT
 from sdrqd.outputs.web.access import Access
-from sdrqd.outputs.web.board import STALE_SECONDS, Board
+from sdrqd.outputs.web.board import HEALTHY, Board
 from sdrqd.outputs.web.metrics import CONTENT_TYPE, render_metrics
 
 MAX_STREAMS = 32
@@ -77,7 +77,7 @@ class Routes:
 
     async def _health(self, request: web.Request) -> web.Response:
         health = self._board.health
-        return web.Response(text=f"{health}\n", status=200 if health == "ok" else 503)
+        return web.Response(text=f"{health}\n", status=200 if health in HEALTHY else 503)
 
     async def _metrics(self, request: web.Request) -> web.Response:
         return web.Response(body=render_metrics(self._board), headers={"Content-Type": CONTENT_TYPE})
@@ -120,7 +120,7 @@ class Routes:
             samples, sample_place = board.samples.after(sample_place)
             events, event_place = board.events.after(event_place)
             message |= {"samples": samples, "events": [board.event_view(event) for event in events]}
-            message["stale_for"] = board.age if board.status and board.age > STALE_SECONDS else 0
+            message["stale_for"] = board.age if board.health == "stale" else 0
             if events or last or time.monotonic() >= status_due:
                 message["status"] = status = board.status_view()
                 status_due = time.monotonic() + max(len(status) / _STATUS_BYTES_PER_SECOND, 2 * _TICK_SECONDS)

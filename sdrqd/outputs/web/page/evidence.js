@@ -35,7 +35,7 @@ export function drawEvidence(chart, view) {
     ...view.truths.filter(({ time }) => time >= view.start).map(({ time }) => truthMark(x(time), floor)),
     line(MARGIN.left, y(threshold), right, y(threshold), "threshold"),
     svg("path", { class: "trace", d: tracePath(view.samples, x, y) }),
-    label(right - 2, y(threshold) - 5, "end", `threshold ${fixed(threshold, 1)}`, "alarm-label halo"),
+    label(MARGIN.left + 3, y(threshold) - 5, "start", `threshold ${fixed(threshold, 1)}`, "alarm-label halo"),
   );
 }
 

@@ -4,10 +4,10 @@ import { byId, label, line, setText, svg } from "./dom.js";
 import { clamp, fixed, ticks } from "./format.js";
 import { aboveFloor, toneOf } from "./sensors.js";
 
-const LEFT = 40;
+const LEFT = 48;
 const BOTTOM = 18;
 const PADDING = 34;
-const MAX_NAMED = 24;
+const MAX_NAMED = 16;
 
 export function drawMap(chart, view) {
   const { width, height } = chart.getBoundingClientRect();
