@@ -8,7 +8,7 @@ from sdrqd.fusion.design import UNKNOWN_SHAPE, Design
 from sdrqd.fusion.guard import weakest_signal
 
 # Seconds of one desktop core for each slot, fitted to tools/benchmarks/monitor.py.
-_ENTRY_SECONDS, _STATE_SECONDS, _CHANNEL_SECONDS = 0.08e-9, 0.5e-9, 1.0e-9
+_ENTRY_SECONDS, _HYPOTHESIS_SECONDS, _CHANNEL_SECONDS = 0.1e-9, 2e-9, 2e-9
 
 
 def describe(design: Design, table: Hypotheses) -> list[str]:
@@ -25,7 +25,7 @@ def describe(design: Design, table: Hypotheses) -> list[str]:
 
 def real_time_load(design: Design, table: Hypotheses) -> float:
     """About the share of one core that fusion needs to keep up."""
-    seconds = table.snr.size * _ENTRY_SECONDS + len(table) * table.radii * _STATE_SECONDS
+    seconds = table.snr.size * _ENTRY_SECONDS + len(table) * (1 + table.radii / 8) * _HYPOTHESIS_SECONDS
     return (seconds + table.channels * _CHANNEL_SECONDS) * design.cluster.slot_rate
 
 

@@ -21,7 +21,6 @@ SECONDS_A_DAY = 86_400
 UNKNOWN_SHAPE = 1e9  # stands for "no upper bound"
 _MOST_ENTRIES = 20_000_000
 _MOST_CHANNELS = 100_000
-_RUNGS = 4
 
 
 @dataclass(frozen=True)
@@ -62,19 +61,21 @@ class Design:
         """`rules` as the functions of `guard` take it outside a kernel."""
         return SimpleNamespace(**dict(zip(RULES.names or (), self.rules[0].item(), strict=True)))
 
-    @property
+    @cached_property
     def powers(self) -> int:
-        return len(self.site.detector.powers_db or range(_RUNGS))
+        """The ladder needs a rung more where a long memory reaches weaker signals, or no cap hides stronger ones."""
+        short = self.guard.memory <= 2048 and self.guard.impulse_slots and self.ideal_shape.max() < UNKNOWN_SHAPE
+        return len(self.site.detector.powers_db or range(3 if short else 4))
 
     def hypotheses(self, shape: Float64 | None = None, patterns: Patterns | None = None) -> Hypotheses:
         """Every pattern in every band group at every power, in that order, for noise of shape [sensor, group]."""
         patterns, rules = patterns or self.patterns, self.guard
         variance = 1 / (self.ideal_shape if shape is None else shape)
-        distinct, index = np.unique(variance.astype(np.float32), return_inverse=True)
+        distinct, index = np.unique(np.exp2(np.round(8 * np.log2(variance)) / 8), return_inverse=True)
         ends = [(lowest_rung(v, rules), highest_rung(v, rules.slot_evidence, rules)) for v in distinct.tolist()]
         lowest, highest = np.array(ends).T[:, index.reshape(variance.shape)[patterns.sensor], None]
         if (powers_db := self.site.detector.powers_db) is None:
-            power = lowest * (highest / lowest) ** np.linspace(0, 1, _RUNGS) + rules.margin
+            power = lowest * (highest / lowest) ** np.linspace(0, 1, self.powers) + rules.margin
         else:  # an emitter that fills only part of the band stands higher above the noise there
             power = 10 ** (np.array(powers_db) / 10) * (self.cluster.bands / self.groups.widths)[:, None]
         snr = np.minimum(patterns.gain[:, None, None] * power - rules.margin, highest)
@@ -145,9 +146,10 @@ def _timing(site: Site, cluster: Cluster, shape_bounded: bool) -> Timing:
         return max(round(seconds * rate), least)
 
     hold = slots(0.1) if settings.hold is None else slots(settings.hold, 1)
+    step = min(slots(0.128 if rate < 1500 else 0.27), 2048)  # fast slots can afford fewer updates
     return Timing(
         learning=SHORTEST_WINDOW if shape_bounded else 2 * SHORTEST_WINDOW,
-        step=min(slots(0.128), 2048),
+        step=step - step % 64 if step > 64 else step,  # the recursion runs best on multiples of 64
         gap=slots(0.2),
         hold=hold,
         background=slots(60, 20 * hold) if settings.background_after is None else slots(settings.background_after, 1),
@@ -162,9 +164,11 @@ def _rules(site: Site, cluster: Cluster, timing: Timing, threshold: float, rho: 
     impulse = 2 * learned if settings.impulse_slots is None else settings.impulse_slots
     evidence = max(threshold - math.log(rho), 1.0)
     cap = max(evidence / (impulse + 0.7), 2.0) if impulse else math.inf
-    memory = max(0.5 * cluster.slot_rate, 4 * timing.step)
+    memory, sample = max(0.5 * cluster.slot_rate, 4 * timing.step), 4 * timing.step
+    if cluster.slot_rate >= 1e5:  # a quarter of such fast slots is more than the floor needs
+        memory, sample = memory / 4, timing.step // 4
     margin = 10 ** (margin_db / 10) - 1
-    return np.array([(margin, rho, evidence, cap, memory, timing.step, timing.hold, impulse)], RULES)
+    return np.array([(margin, rho, evidence, cap, memory, timing.step, sample, timing.hold, impulse)], RULES)
 
 
 def _known_floor(site: Site, cluster: Cluster, shape: Float64) -> Float64 | None:

@@ -15,6 +15,12 @@ _GONE = 20.0  # nats of evidence that the emitter is off
 
 
 @kernel()
+def _add_evidence(row: Float32, slope: float, cost: float, evidence: Float64) -> None:
+    for t in range(row.size):
+        evidence[t] += row[t] * slope - cost if row[t] >= 0 else 0.0
+
+
+@kernel()
 def _listen(
     ring: Float32,
     start: int,
@@ -27,17 +33,16 @@ def _listen(
 ) -> tuple[bool, float, int]:
     """A CUSUM each way between levels `off` and `off + footprint`. `state` is (on, score, slot last heard)."""
     on, score, heard = state
-    evidence = np.zeros(stop - start)
+    evidence, at = np.zeros(stop - start), start % ring.shape[2]
+    head = min(evidence.size, ring.shape[2] - at)
     for sensor in range(ring.shape[0]):
         for band in range(ring.shape[1]):
             low, high = off[sensor, band], off[sensor, band] + footprint[sensor, band]
             if high > low > 0:
-                slope, cost = 1 / low - 1 / high, math.log(high / low)
-                row, at, shape = ring[sensor, band], start % ring.shape[2], 1 / variance[sensor, band]
-                for t in range(evidence.size):
-                    if not np.isnan(row[at]):
-                        evidence[t] += shape * (row[at] * slope - cost)
-                    at = at + 1 if at + 1 < row.size else 0
+                shape = 1 / variance[sensor, band]
+                slope, cost = shape * (1 / low - 1 / high), shape * math.log(high / low)
+                _add_evidence(ring[sensor, band, at : at + head], slope, cost, evidence)
+                _add_evidence(ring[sensor, band, : evidence.size - head], slope, cost, evidence[head:])
     for t in range(evidence.size):
         score += evidence[t]
         if score > (0.0 if on else back):

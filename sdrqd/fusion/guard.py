@@ -18,6 +18,7 @@ RULES = np.dtype(
         ("slot_evidence", "f8"),  # the most that one slot of one sensor may add; infinite without a cap
         ("memory", "f8"),  # slots over which the floor is averaged, at least
         ("step", "f8"),  # slots between updates of the floor, which is also how late they are learned
+        ("sample", "f8"),  # the most slots learned from in an update, once the shape is well known
         ("hold", "f8"),  # slots
         ("impulse_slots", "f8"),
     ]

@@ -91,18 +91,20 @@ def _record(
     return kept, news
 
 
-@kernel()
+@kernel(fastmath=VECTOR_MATH)
 def _add_up(ring: Float32, start: int, stop: int, sums: Float64, counts: Float64) -> None:
-    for sensor in range(ring.shape[0]):
-        for band in range(ring.shape[1]):
-            row, at = ring[sensor, band], start % ring.shape[2]
-            total, present = 0.0, 0
-            for _ in range(stop - start):
-                if not np.isnan(row[at]):
-                    total += row[at]
-                    present += 1
-                at = at + 1 if at + 1 < row.size else 0
-            sums[sensor, band], counts[sensor] = total, present
+    while start < stop:
+        at = start % ring.shape[2]
+        count = min(stop - start, ring.shape[2] - at)
+        for sensor in range(ring.shape[0]):
+            for band in range(ring.shape[1]):
+                row, total, present = ring[sensor, band, at:], 0.0, 0.0
+                for t in range(count):
+                    total += row[t] if row[t] >= 0 else 0.0
+                    present += 1.0 if row[t] >= 0 else 0.0
+                sums[sensor, band] += total
+            counts[sensor] += present
+        start += count
 
 
 class History:
@@ -128,7 +130,7 @@ class History:
 
     def sums(self, start: int, stop: int) -> tuple[Float64, Float64]:
         """Energy by sensor and band, and the slots present by sensor, over as much of a span as is still here."""
-        sums, counts = np.empty(self.ring.shape[:2]), np.empty(len(self.ring))
+        sums, counts = np.zeros(self.ring.shape[:2]), np.zeros(len(self.ring))
         _add_up(self.ring, max(start, stop - self.reach), stop, sums, counts)
         return sums, counts
 

@@ -41,6 +41,8 @@ def learn(
         start, stop = max(int(sensor.cursor), now - window.shape[1]), now - delay
         if sensor.known or stop - start <= delay // 2:
             continue
+        if sensor.seen >= VARIANCE_MEMORY and sensor.needed <= 0:
+            start = max(start, stop - int(rules.sample))
         count, zeros = gather(ring[index], start, stop, window)
         stuck = count >= (SHORTEST_WINDOW if not sensor.seen else min(rules.step, 64)) and is_constant(window, count)
         if stuck or (count == 0 and zeros >= (rules.step if sensor.seen else SHORTEST_WINDOW)):
@@ -65,7 +67,10 @@ def next_update(ring: Float32, now: int, sensors: Array, rule_table: Array) -> i
             anyone = True
             if not sensor.constant:
                 pace = min(pace, _pace(sensor, rules))
-    return now + pace if anyone else (now // LEAST_SLOTS + 1) * LEAST_SLOTS
+    if anyone and pace < rules.step:
+        return now + pace
+    grid = pace if anyone else LEAST_SLOTS
+    return (now // grid + 1) * grid
 
 
 @kernel()

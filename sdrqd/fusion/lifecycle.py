@@ -34,7 +34,7 @@ class LifeCycle:
 
     @property
     def next_check(self) -> float:
-        return min((emitter.check_at for emitter in self.open), default=math.inf)
+        return min([emitter.check_at for emitter in self.open]) if self.open else math.inf
 
     def alarm(self, now: int, onset: int, group: int, p_no_event: float) -> list[Event]:
         """The recursion crossed its threshold in the slot before `now`, most likely because of this band group."""

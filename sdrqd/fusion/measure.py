@@ -67,6 +67,9 @@ def _measure(
                 # The slots that raised an alarm are the lucky ones, so a doubtful level is marked down.
                 mean, margin = (snr[sensor, band], error[sensor, band]) if clear else (level, doubt)
                 footprint[sensor, band] = max(mean - 2 * margin, mean / 2, 0.0) * floor[sensor, band]
+        # A strong spur that weakens at the same moment must not cancel what the other bands gained.
+        if level > 0:
+            power[sensor] = max(power[sensor], level * (stop - first) * floor[sensor, first:stop].min())
         power_error[sensor] = math.sqrt(squares)
     for sensor in range(sensors):
         if scores[sensor] < min(scores.max() / 2, _CLEARLY):

@@ -57,7 +57,8 @@ class Monitor:
             events += self._health.flags(frame.flags, self._now)
             if (retuned := frame.flags & int(Flag.RETUNED) > 0).any():
                 events += self._forget(retuned)
-        energy = np.require(frame.energy, np.float32, "CW")
+        energy = np.ascontiguousarray(frame.energy, np.float32).view()
+        energy.flags.writeable = False  # one compiled version serves writable and read-only input
         self._slots += energy.shape[2]
         self._consume(energy, self._now - frame.first_slot, events)
         return sorted(events, key=lambda event: event.time)

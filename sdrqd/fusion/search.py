@@ -8,7 +8,7 @@ from sdrqd.fusion.design import Design
 from sdrqd.fusion.geometry import derive_patterns, extent, fixed_positions
 from sdrqd.fusion.noise import NoiseTracker
 
-_SHAPE_RANGE = (1 / 6, 2.0)  # of the learned shape over the one that the powers were chosen for
+_SHAPE_RANGE = (1 / 12, 3.0)  # of the learned shape over the one that the powers were chosen for
 _NOTABLE_MOVE = 0.05  # of the site's size
 
 
@@ -44,7 +44,9 @@ class Search:
             self._positions = positions
             self._patterns = derive_patterns(self._design.site, self._design.cluster, positions, self._design.radii)
         if moved or most > _SHAPE_RANGE[1] or (least < _SHAPE_RANGE[0] and not disturbed):
-            noise.assumed_shape[:], noise.shape_range = noise.shape, (1.0, 1.0)
+            # The learned shape is a lower bound that tightens, so aim above it.
+            np.minimum(1.5 * noise.shape, self._design.ideal_shape, out=noise.assumed_shape)
+            noise.shape_range = (1.0, 1.0)
             old, self.recursion = self.recursion, self._build()
             if len(old.hypotheses) == len(self.recursion.hypotheses):
                 self.recursion.continue_from(old)

@@ -53,10 +53,12 @@ def whiten(rows: Float32, at: int, first: int, stop: int, channels: Array, out: 
 def moments(values: Float32, cap: float, outlier: float) -> tuple[float, float, float, float, float]:
     """Cap `values` and subtract 1. Returns their mean, mean square, lag product, batch variance and outlier share."""
     top, far, one = np.float32(cap), np.float32(outlier), np.float32(1)
-    total = squares = lag = outliers = np.float32(0)
+    total = squares = lag = np.float32(0)
+    outliers = np.int32(0)
     for t in range(values.size):
-        outliers += one if values[t] > far else np.float32(0)
-        excess = (top if values[t] > top else values[t]) - one
+        value = values[t]
+        outliers = np.int32(outliers + np.int32(value > far))
+        excess = (top if value > top else value) - one
         values[t] = excess
         total += excess
         squares += excess * excess
@@ -65,9 +67,9 @@ def moments(values: Float32, cap: float, outlier: float) -> tuple[float, float, 
         lag += values[t] * later[t]
     batches, batch_total, batch_squares = values.size // BATCH, 0.0, 0.0
     for batch in range(batches):
-        part, part_sum = values[batch * BATCH :], np.float32(0)
+        part_sum = np.float32(0)
         for t in range(BATCH):
-            part_sum += part[t]
+            part_sum += values[np.uint64(batch * BATCH + t)]
         batch_total += part_sum
         batch_squares += float(part_sum) ** 2
     spread = (batch_squares - batch_total**2 / batches) / ((batches - 1) * BATCH) if batches > 1 else 0.0
