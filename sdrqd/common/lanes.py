@@ -198,6 +198,15 @@ total = _reducing(ir.IRBuilder.fadd)
 largest = _reducing(_choosing(">"))
 
 
+@operation
+def any_of(typing: Any, conditions: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = ir.IntType(conditions.count)
+        return builder.icmp_unsigned("!=", builder.bitcast(arguments[0], bits), bits(0))
+
+    return types.boolean(conditions), generate
+
+
 def _common(*kinds: Any) -> Lanes | None:
     """The one type of vector among operands that may also be plain numbers."""
     vectors = {kind for kind in kinds if not isinstance(kind, types.Number)}

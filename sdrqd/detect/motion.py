@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sdrqd.common.lanes import largest, load, maximum, minimum, store, where
+from sdrqd.common.lanes import any_of, load, maximum, minimum, store, where
 from sdrqd.detect.arguments import MAX_COORDINATE
 from sdrqd.detect.lane_maths import as_float32, as_float64, exp, inlined, log, magnitude, rounded, square_root
 from sdrqd.detect.layout import SPAN, Motion, Work
@@ -26,7 +26,7 @@ def copy_places(motion: Motion, first: int, count: int, gaps: bool, work: Work) 
             coordinate = where(load(work.present, row // 2 * slots, slots) > 0.0, coordinate, 0.0)
             store(motion.places, row * slots, coordinate)
         strays = where(magnitude(coordinate) <= MAX_COORDINATE, strays, 1.0)
-    return bool(largest(strays) == 0)
+    return not any_of(strays > 0.0)
 
 
 @inlined

@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from sdrqd.common.arrays import Array, Float64
-from sdrqd.common.lanes import SQUARE, lane, largest, load, maximum, shift_in, splat64, store, transpose, where
+from sdrqd.common.lanes import SQUARE, any_of, lane, largest, load, maximum, shift_in, splat64, store, transpose, where
 from sdrqd.detect.lane_maths import as_float64, inlined, merge
 from sdrqd.detect.layout import GROUP, TILE_BYTES, Chain, Motion, Table, Work
 from sdrqd.detect.motion import sum_shells
 from sdrqd.detect.tiles import tile_of, tile_slots
 
 _SUMMED_SLOTS = TILE_BYTES // 8  # a whole float64 tile
+_NEGLIGIBLE = 30.0  # ten million states this far below a sum would add 1e-6 to its logarithm
 
 
 @inlined
@@ -62,7 +63,10 @@ def _whole_cost(table: Table, chain: Chain, hypothesis: int, gaps: bool, work: W
 def _add_odds(rows: Array, row: int, count: int, log_odds: Float64) -> None:
     for first in range(0, count, _SUMMED_SLOTS):
         odds = as_float64(load(rows, row * tile_slots(rows) + first, _SUMMED_SLOTS))
-        store(log_odds, first, merge(odds, load(log_odds, first, _SUMMED_SLOTS))[0])
+        so_far = load(log_odds, first, _SUMMED_SLOTS)
+        matters = odds > so_far - _NEGLIGIBLE
+        if any_of(matters):
+            store(log_odds, first, where(matters, merge(odds, so_far)[0], so_far))
 
 
 @inlined

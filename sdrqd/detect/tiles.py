@@ -9,8 +9,8 @@ from sdrqd.common.arrays import Array
 from sdrqd.common.lanes import (
     SQUARE,
     Lanes,
+    any_of,
     broadcast,
-    largest,
     load,
     maximum,
     minimum,
@@ -78,7 +78,7 @@ def centre_energy(work: Work, limit: float) -> int:
         energy = load(work.excess, channel * slots, slots)
         lowest, highest, summed = minimum(energy, lowest), maximum(energy, highest), summed + energy
         store(work.excess, channel * slots, energy - 1.0)
-    if largest(0.0 - lowest) > 0 or largest(highest) > limit:
+    if any_of(lowest < 0.0) or any_of(highest > limit):
         return OUT_OF_RANGE
     if not math.isnan(total(summed)):
         return COMPLETE
