@@ -101,8 +101,7 @@ def plan_emitter(coverages: list[Coverage], number: int, emitter: Emitter) -> Em
     x, y = place or (None, None)
     plans = []
     for coverage in coverages:
-        outlook = coverage.scheduled(emitter, np.array(place or (np.nan, np.nan)))
-        chance, delay = _rounded(outlook.chance[0], outlook.delay[0])
+        chance, delay = _rounded(*coverage.scheduled(emitter, np.array(place or (np.nan, np.nan))))
         name = coverage.design.cluster.name
         plans.append(
             EmitterPlan(emitter=number, cluster=name, x=x, y=y, snr_db=emitter.snr_db, p_detect=chance, delay=delay)
@@ -161,7 +160,7 @@ def _cells(coverage: Coverage, probe: Emitter, places: Float64, snr_db: float) -
     flat, name = places.reshape(-1, 2), coverage.design.cluster.name
     outlook, weakest = coverage.steady(probe, flat, snr_db), coverage.weakest(probe, flat)
     cells = []
-    for (x, y), least, *outcome in zip(flat.round(6).tolist(), weakest, outlook.chance, outlook.delay, strict=True):
+    for (x, y), least, *outcome in zip(flat.round(6).tolist(), weakest, *outlook, strict=True):
         chance, delay = _rounded(*outcome)
         cells.append(Cell(cluster=name, x=x, y=y, p_detect=chance, delay=delay, weakest_snr_db=_decibels(least)))
     return [cells[first : first + places.shape[1]] for first in range(0, len(cells), places.shape[1])]
