@@ -33,6 +33,7 @@ from sdrqd.wire.messages import (
 from sdrqd.wire.monitor import HANDSHAKE_FAILED, KEY_REFUSED, MECHANISM_MISMATCH
 
 _REDIAL_SECONDS = 4.0  # a connection that has been silent this long may be dead without TCP knowing
+_FIRST_ANSWER_SECONDS = 60.0  # fusion may be compiling
 _TURN_SECONDS = 0.05
 
 
@@ -47,6 +48,7 @@ class Link:
         self._dialer: Dialer | None = None
         self._clock = PeerClock()
         self._heard = self._spoke = 0.0
+        self._patience = _FIRST_ANSWER_SECONDS
         self._sequence = 0
         self._beat = Beat(hello.stamp, 0)
         self._bye: Bye | None = None
@@ -76,10 +78,10 @@ class Link:
                 self._take(message)
             for event, value in self._dialer.events.take():
                 self._note_connection(event, value)
-            if abs(time.monotonic() - self._heard) > _REDIAL_SECONDS:
+            if abs(time.monotonic() - self._heard) > self._patience:
                 self._leave(f"nothing has come from fusion for {_REDIAL_SECONDS:g} s")
                 self._redial()
-            elif abs(time.monotonic() - self._spoke) >= BEAT_SECONDS:
+            elif abs(time.monotonic() - self._spoke) >= BEAT_SECONDS and not self.dismissed:
                 self._speak()
         return [message for message in messages if isinstance(message, Alarm)]
 
@@ -143,7 +145,8 @@ class Link:
     def _redial(self) -> None:
         with self._lock:
             self.close()
-            self._dialer, self._heard = Dialer(self._address, self._keys), time.monotonic()
+            self._dialer = Dialer(self._address, self._keys)
+            self._heard, self._patience = time.monotonic(), _FIRST_ANSWER_SECONDS
 
     def _speak(self) -> None:
         assert self._dialer is not None
@@ -171,7 +174,7 @@ class Link:
         return messages
 
     def _take(self, message: FromFusion) -> None:
-        self._heard, self.in_touch = time.monotonic(), True
+        self._heard, self._patience, self.in_touch = time.monotonic(), _REDIAL_SECONDS, True
         match message:
             case Refusal():
                 raise InputError(f"fusion at {self._address} refused node {self._hello.name!r}: {message.reason}")
@@ -212,8 +215,9 @@ class Link:
                 f"{'the node' if self._keys else 'fusion'} uses keys; give both hosts their files from `sdrqd keygen`"
             )
         if event & HANDSHAKE_FAILED:
+            self._patience = _REDIAL_SECONDS  # after some failures ZeroMQ does not try again by itself
             self._on_change(
                 "connecting",
-                f"the handshake with {self._address} failed: it is busy or no sdrqd, or only one side has keys, or "
+                f"the handshake with {self._address} failed: the link broke, or it is no sdrqd, or "
                 "fusion.public is not its key; give every host the same site file and keys",
             )

@@ -1,6 +1,7 @@
 """A source that hardware paces. It is read all the time, whether or not fusion is there."""
 
 import logging
+import math
 import time
 from collections.abc import Generator
 from contextlib import closing
@@ -31,7 +32,8 @@ class RadioFeed(Feed):
 
     def run(self) -> None:
         self.warm_up(_SAMPLE_TYPES.get(self.node.kind or "", np.float32))
-        began = time.monotonic()
+        # A node that gives up on an unreachable radio has nothing to tell fusion before then.
+        join_anyway = time.monotonic() + (_CONNECTING_SECONDS if self.node.connect_timeout is None else math.inf)
         with closing(cast(Generator[Item, None, None], self.source.blocks(0.0, self.block_seconds))) as items:
             for item in items:
                 if self.stop.is_set():
@@ -40,7 +42,7 @@ class RadioFeed(Feed):
                     self._note(item)
                 elif isinstance(item, IqBlock):
                     self._take(item)
-                if isinstance(item, IqBlock) or time.monotonic() - began > _CONNECTING_SECONDS:
+                if isinstance(item, IqBlock) or time.monotonic() > join_anyway:
                     self.ready.set()
 
     def _note(self, notice: SourceNotice) -> None:

@@ -87,6 +87,7 @@ class Children:
         self._finished: dict[str, _Process] = {}
         self._restarts: dict[str, float] = {}  # when each dead node is due to start again
         self._pauses: dict[str, float] = {}
+        self._failed = False
 
     def start(self) -> None:
         for name in self._site.nodes:
@@ -113,8 +114,10 @@ class Children:
             process.end(deadline)
 
     def finish(self) -> None:
-        """End them, and show the summary of each."""
+        """End them, and show the summary of each. That of a lone node would only repeat fusion's."""
         self.close()
+        if self._failed or len(self._site.node) == 1:
+            return
         for name, process in (self._finished | self._running).items():
             if counters := process.counters:
                 log.info(
@@ -128,6 +131,7 @@ class Children:
         never_worked = name not in self._pauses and not (process.counters or {}).get("slots_sent")
         if status == InputError.exit_status or (status > 0 and never_worked):
             kind: type[SdrqdError] = InputError if status == InputError.exit_status else RunError
+            self._failed = True
             raise kind(cause if len(self._site.node) == 1 or repr(name) in cause else f"node {name!r}: {cause}")
         steady = time.monotonic() - process.began > _LONGEST_PAUSE
         pause = self._pauses[name] = 0.5 if steady else min(2 * self._pauses.get(name, 0.25), _LONGEST_PAUSE)

@@ -23,6 +23,7 @@ class Dialer:
         socket.sndhwm = socket.rcvhwm = MAX_QUEUED_MESSAGES
         socket.maxmsgsize = MAX_MESSAGE_BYTES
         socket.immediate = True  # queue nothing for a fusion that is not there
+        socket.handshake_ivl = 0  # the caller decides when to give up
         socket.ipv6 = address.ipv6
         if keys is not None:
             socket.curve_secretkey, socket.curve_publickey = keys.secret, keys.public

@@ -74,7 +74,7 @@ def test_nodes_outlast_a_fusion_that_is_frozen_or_killed(start, site):
     marks = [len(node.events) for node in nodes]
     fusion.pause()
     for node, mark in zip(nodes, marks, strict=True):
-        node.wait_for("node", mark, state="down")
+        assert "nothing has come" in node.wait_for("node", mark, state="down")["reason"]
     fusion.resume()
     fusion.wait_for("warning", code="behind")
     for node, mark in zip(nodes, marks, strict=True):

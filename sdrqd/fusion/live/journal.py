@@ -12,8 +12,8 @@ _CONNECTION_TROUBLES = {
     ),
     "failed_handshake": (
         "failed_handshakes",
-        "a connection failed its handshake: it is no sdrqd node, or only one side has keys, or it has the wrong "
-        "fusion.public; give every host the same site file and keys",
+        "a connection failed its handshake: the link broke, or it is no sdrqd node, or only one side has keys, or it "
+        "has the wrong fusion.public; give every host the same site file and keys",
     ),
     "endless_message": ("messages_oversized", "cut a connection that was sending a message with no end"),
     "disconnect": ("disconnects", None),

@@ -98,9 +98,9 @@ class Roster:
         self._close(session, "fusion stopped")
 
     def _check_pulse(self, session: Session, heard_until: float, run_time: float) -> None:
-        stream = session.stream
-        if heard_until - session.heard > SILENCE_SECONDS:
-            stream.set_state("down", f"nothing has come from it for {SILENCE_SECONDS:g} s")
+        stream, silence = session.stream, max(SILENCE_SECONDS, self._site.fusion.max_wait)
+        if heard_until - session.heard > silence:
+            stream.set_state("down", f"nothing has come from it for {silence:g} s")
         elif stream.awaited and stream.state != "late" and stream.overdue(run_time, stream.patience + SILENCE_SECONDS):
             stream.set_state("down", "it is connected, but sends no samples that can be used")
 
@@ -119,7 +119,7 @@ class Roster:
         del self.sessions[session.hello.name]
         if session.bye is not None and session.bye.ended:
             session.stream.set_state("ended", "its recording is over")
-        elif session.welcomed:
+        elif session.welcomed and session.stream.state != "ended":
             session.stream.set_state("down", "it was stopped" if session.bye else reason)
 
     def _answer(self, session: Session) -> None:

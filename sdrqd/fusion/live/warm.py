@@ -20,4 +20,4 @@ def warm_up(site: Site, cluster: Cluster) -> bool:
         monitor.process(Frame(energy, turn * _SLOTS, np.zeros(sensors, np.uint8)))
     monitor.status()
     monitor.finish()
-    return bool(getattr(monitor, "uses_wavefront", False))
+    return monitor.uses_wavefront
