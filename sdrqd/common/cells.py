@@ -70,7 +70,7 @@ def match_names(cells: Sequence[str], wanted: Sequence[str]) -> dict[str, list[i
             if name not in found:
                 names.setdefault(key(name), []).append(name)
         for column, cell in list(free.items()):
-            if len(candidates := names.get(key(cell), ())) == 1:
+            if len(candidates := names.get(key(cell), [])) == 1:
                 found.setdefault(candidates[0], []).append(column)
                 del free[column]
     return found

@@ -154,7 +154,9 @@ def _header_by_numbers(rows: Sequence[Row]) -> tuple[int | None, int]:
         start, above = above, above - 1
     if above > 0 and _is_units(rows[above][1]) and _filled_width(rows[above - 1][1]) > numeric[-1]:
         above -= 1
-    is_header = above >= 0 and _filled_width(rows[above][1]) > numeric[-1]
+    # A row narrower than the numbers is a title, unless decimal commas may have split each number in two.
+    whole = all(cell.strip(" +-").isdigit() for cell in under_numbers(start))
+    is_header = above >= 0 and _filled_width(rows[above][1]) > (min(1, numeric[-1]) if whole else numeric[-1])
     return (above, above + 1) if is_header else (None, start)
 
 

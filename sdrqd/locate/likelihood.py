@@ -5,6 +5,7 @@ What it measures is that signal added in power to its floor, with an error. So a
 counts: it says that the signal is below its floor.
 """
 
+import math
 from collections.abc import Callable
 from functools import cache
 
@@ -22,6 +23,9 @@ _STEPS = np.arange(-_HALF_TABLE, _HALF_TABLE + 1)
 _DEGREES_OF_FREEDOM = 8
 # The powers tried at each place: half a sigma apart, around the one that fits the sensors that hear the emitter.
 _POWERS, _POWER_STRIDE = 16, _STEPS_PER_SIGMA // 2
+_POWER_STEPS = (_POWER_STRIDE * (np.arange(_POWERS, dtype=np.float32) - _POWERS // 2))[:, None]
+# After a survey, half of all emitters are taken to be about as strong as its own, and half to lie anywhere in 50 dB.
+_ALIKE_DB, _ANY_POWER_DB = 3.0, 50.0
 
 
 def add_db(first: Array, second: Array) -> Array:
@@ -54,17 +58,26 @@ class Likelihood:
         self._last_window, self._zero_window = windows.shape[1] - 1, span // 2 + _HALF_TABLE
         self._windows = np.ascontiguousarray(windows)  # [sensor, lowest level tried, power]
 
-    def __call__(self, predicted: Float32) -> Float32:
-        """The log-likelihood, summed over powers, of each place in `predicted` [sensor, place] in dB."""
+    def __call__(self, predicted: Float32, usual_power_db: float | None) -> Float32:
+        """The log-likelihood, summed over powers, of each place in `predicted` [sensor, place] in dB.
+
+        Powers are relative to `predicted`. Without a usual one, all are equally likely.
+        """
         excess = predicted - self._signal[:, None]
-        excess -= self._weights @ excess
+        best_power = -(self._weights @ excess)
+        excess += best_power
         starts = np.clip(excess / self._step + (self._zero_window + 0.5), 0, self._last_window).astype(np.intp)
         scores = self._windows[0].take(starts[0], axis=0)
         for windows, start in zip(self._windows[1:], starts[1:], strict=True):
             scores += windows.take(start, axis=0)
         scores = np.ascontiguousarray(scores.T)
         best = scores.max(axis=0)
-        total: Float32 = best + np.log(np.exp(np.maximum(scores - best, -40)).sum(axis=0))
+        terms = np.exp(np.maximum(scores - best, -40))
+        if usual_power_db is not None:
+            spread = max(_ALIKE_DB, 0.8 * _POWER_STRIDE * self._step)
+            unusual = (best_power + self._step * _POWER_STEPS - usual_power_db) / spread
+            terms *= 1 + _ANY_POWER_DB / (spread * math.sqrt(math.tau)) * np.exp(-0.5 * np.minimum(unusual**2, 80))
+        total: Float32 = best + np.log(terms.sum(axis=0))
         return total
 
 
@@ -80,12 +93,12 @@ def from_snr(snr: Float64, error: Float64, floor_db: Float64, shadowing_db: floa
 
 
 def from_levels(level_db: Float64, floor_db: Float64, noise_db: Float64, shadowing_db: float) -> Likelihood:
-    """For readings in dB of signal and floor together, each with an error of `noise_db`."""
+    """For readings in dB of signal and floor together, where the floor scatters by `noise_db`."""
 
     def misfit(signal_db: Float64, blur: float) -> Float64:
         total = add_db(signal_db, floor_db[:, None])
         share = np.exp((signal_db - total) * NEPERS_PER_DB)
-        return np.divide(level_db[:, None] - total, np.hypot(noise_db[:, None], share * blur))
+        return np.divide(level_db[:, None] - total, np.hypot(noise_db[:, None] * (1 - share), share * blur))
 
     above = level_db - floor_db
     signal_db = floor_db + 10 * np.log10(np.expm1(np.clip(above, noise_db, 300) * NEPERS_PER_DB))
@@ -93,7 +106,7 @@ def from_levels(level_db: Float64, floor_db: Float64, noise_db: Float64, shadowi
 
 
 def _heard(deviations: Float64) -> Float64:
-    return np.clip(deviations / 2 - 0.5, 0, 1)
+    return np.interp(deviations, (1, 3), (0, 1))
 
 
 @cache

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,16 +17,20 @@ from sdrqd.locate.search import Region
 from sdrqd.locate.terrain import Painter, Terrain
 from sdrqd.site import Cluster, Sensor, Site
 
-MAX_SENSORS = 24  # the strongest are used, which bounds the time that an alarm waits for its location
+MAX_SENSORS = 24  # bounds the time that an alarm waits for its location
 # Without a survey the point is drawn towards the best fit, where it belongs if shadowing is less than was feared.
-_UNSURVEYED_FOCUS = 3.0
+_UNSURVEYED_FOCUS = 4.0
 _NOWHERE = (math.nan, math.nan)
 
 log = logging.getLogger(__name__)
 
 
-def strongest(rows: Array, strength: Float64) -> Array:
-    return rows if len(rows) <= MAX_SENSORS else rows[np.argsort(-strength[rows], kind="stable")[:MAX_SENSORS]]
+def most_telling(rows: Array, strength: Float64) -> Array:
+    """The strongest sensors, and a spread of the rest: they show that the emitter is not far off and loud."""
+    if len(rows) <= MAX_SENSORS:
+        return rows
+    ranked, half = rows[np.argsort(-strength[rows], kind="stable")], MAX_SENSORS // 2
+    return np.concatenate([ranked[:half], ranked[np.linspace(half, len(rows) - 1, half).astype(int)]])
 
 
 class Locator:
@@ -57,20 +62,21 @@ class Locator:
         snr, snr_error = np.asarray(snr, np.float64), np.asarray(snr_error, np.float64)
         floors = self._floors(np.asarray(floor_db, np.float64))
         usable = np.isfinite(snr) & np.isfinite(snr_error) & np.isfinite(floors + terrain.sensors.sum(axis=1))
-        rows = strongest(np.flatnonzero(usable), snr)
+        rows = most_telling(np.flatnonzero(usable), snr)
         if not terrain.can_tell(rows):
             return None
         errors = np.clip(snr_error[rows], 1e-12, 1e30)
         likelihood = from_snr(np.clip(snr[rows], -errors, 1e30), errors, floors[rows], self._shadowing_db)
-        return self._estimate(terrain, rows, likelihood)
+        # Only a floor ties a radio's own levels to the survey's unit.
+        return self._estimate(terrain, rows, likelihood, bool((self._floor_known & self.surveyed)[rows].any()))
 
     def locate_readings(self, level_db: Float64) -> Location | None:
         """From readings in the survey's unit (NaN where absent). Only surveyed sensors count."""
-        rows = strongest(np.flatnonzero(np.isfinite(level_db) & self.surveyed), level_db - self._floor_db)
+        rows = most_telling(np.flatnonzero(np.isfinite(level_db) & self.surveyed), level_db - self._floor_db)
         if not self._terrain.can_tell(rows):
             return None
         likelihood = from_levels(level_db[rows], self._floor_db[rows], self._noise_db[rows], self._shadowing_db)
-        return self._estimate(self._terrain, rows, likelihood)
+        return self._estimate(self._terrain, rows, likelihood, in_survey_unit=True)
 
     def _floors(self, measured_db: Float64) -> Float64:
         """Each floor in the survey's unit. One that the survey saw is kept, so a change of gain does no harm."""
@@ -79,9 +85,10 @@ class Locator:
         shifts = (self._floor_db - measured_db)[self._floor_known & self.surveyed & np.isfinite(measured_db)]
         return np.where(self._floor_known, self._floor_db, measured_db + (np.median(shifts) if len(shifts) else 0))
 
-    def _estimate(self, terrain: Terrain, rows: Array, likelihood: Likelihood) -> Location:
+    def _estimate(self, terrain: Terrain, rows: Array, likelihood: Likelihood, in_survey_unit: bool) -> Location:
+        terrain = replace(terrain, usual_power_db=0.0 if in_survey_unit else None)
         posterior = terrain.posterior(rows, likelihood, self._trust)
-        point = posterior.centre(self._trust * self._focus)
+        point = posterior.centre(self._trust, self._focus)
         radius = self._radius_scale * posterior.radius_90(point, self._trust)
         x, y = round(float(point[0]), 3), round(float(point[1]), 3)
         degrees = [round(angle, 8) for angle in self._plane.to_geodetic(x, y)] if self._plane else []

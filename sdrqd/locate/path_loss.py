@@ -1,7 +1,8 @@
 """Fit the path-loss law, and each sensor's gain and floor, to a survey by maximum likelihood.
 
-A reading is signal and floor added in power, plus noise; the signal is the law plus Gaussian shadowing. Shadowing
-is integrated out as a mixture of narrow Gaussians, across each of which the sum in power is nearly straight.
+A reading is signal and floor added in power. The signal is the law plus shadowing, and the floor has a scatter
+of its own; both are Gaussian in dB. Shadowing is integrated out as a mixture of narrow Gaussians, across each of
+which the sum in power is nearly straight.
 """
 
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ _NODES = np.arange(-4, 4.1, 0.5)[:, None]
 _NODE_WEIGHTS = np.exp(-0.5 * _NODES**2 / (1 - _BLUR**2))
 _NODE_WEIGHTS /= _NODE_WEIGHTS.sum()
 _OUTLIER_DENSITY = 1e-4  # per dB: one reading in a hundred may be anything
-_USUAL_NOISE_DB = 1.5
+_USUAL_NOISE_DB, _NOISE_DOUBT = 1.0, 0.5  # the doubt is the standard deviation of its logarithm
 _READINGS_TO_SEE_A_FLOOR = 8
 
 
@@ -55,7 +56,8 @@ class _Readings:
         signal = level_db - parameters[0] * self.loss + sigma * _NODES
         total = add_db(signal, floor_db)
         share = np.exp((signal - total) * NEPERS_PER_DB)
-        error, variance = self.level_db - total, np.exp(2 * log_noise) + (_BLUR * sigma * share) ** 2
+        error = self.level_db - total
+        variance = (np.exp(log_noise) * (1 - share)) ** 2 + (_BLUR * sigma * share) ** 2
         joint = _NODE_WEIGHTS * np.exp(-np.minimum(0.5 * error**2 / variance, 60)) / np.sqrt(2 * np.pi * variance)
         density = joint.sum(axis=0) + _OUTLIER_DENSITY
         return density, joint / density, share, error, variance
@@ -66,13 +68,14 @@ class _Readings:
         sigma, log_noise = np.exp(parameters[1]), parameters[2:].reshape(3, -1)[2]
         by_total, by_variance = posterior * error / variance, posterior * (error**2 / variance - 1) / (2 * variance)
         by_blur = 2 * by_variance * (_BLUR * sigma * share) ** 2
-        by_signal = by_total * share + by_blur * (1 - share) * NEPERS_PER_DB
-        signal, noise_pull = by_signal.sum(axis=0), log_noise - np.log(_USUAL_NOISE_DB)
-        gradient = [
+        by_noise = 2 * by_variance * variance - by_blur
+        by_signal = by_total * share + (by_blur * (1 - share) - by_noise * share) * NEPERS_PER_DB
+        signal, noise_pull = by_signal.sum(axis=0), (log_noise - np.log(_USUAL_NOISE_DB)) / _NOISE_DOUBT
+        gradient: list[Array | list[float]] = [
             [-signal @ self.loss - (parameters[0] - 3), sigma * (by_signal * _NODES).sum() + by_blur.sum()],
             self.by_sensor(signal),
             self.by_sensor(by_total.sum(axis=0) - signal),
-            2 * np.exp(2 * log_noise) * self.by_sensor(by_variance.sum(axis=0)) - noise_pull,
+            self.by_sensor(by_noise.sum(axis=0)) - noise_pull / _NOISE_DOUBT,
         ]
         prior = 0.5 * (noise_pull @ noise_pull + (parameters[0] - 3) ** 2)
         return float(prior - np.log(density).sum()), -np.concatenate(gradient)
@@ -85,7 +88,7 @@ def fit_path_loss(level_db: Float64, loss: Float64) -> PathLoss:
     ones = np.ones_like(low)
     start = np.concatenate([[3, np.log(6)], middle, low - 1, np.log(_USUAL_NOISE_DB) * ones])
     lower = np.concatenate([[0, np.log(MIN_SHADOWING_DB)], low - 60, low - 60, np.log(0.2) * ones])
-    upper = np.concatenate([[8, np.log(30)], high + 20, high, np.log(6) * ones])
+    upper = np.concatenate([[8, np.log(30)], high + 20, high, np.log(3) * ones])
     # Roughly each parameter's standard error, so that all converge together.
     scale = np.concatenate([np.ones(2) / np.sqrt(len(readings.loss)), *np.outer([6, 3, 1], readings.counts**-0.5)])
 
@@ -111,6 +114,9 @@ def _describe(readings: _Readings, parameters: Float64) -> PathLoss:
     residual_db, precisions = np.zeros((2, *readings.present.shape))
     residual_db[readings.present] = np.clip(mean * (1 + 1 / (precision * sigma**2)), -4 * sigma, 4 * sigma)
     precisions[readings.present] = precision
-    floor_seen = readings.by_sensor((posterior * (share < 0.3)).sum(axis=0)) >= _READINGS_TO_SEE_A_FLOOR
+    at_floor = readings.by_sensor((posterior * (share < 0.3)).sum(axis=0))
+    # A few readings that scatter widely may be a deep shadow and no floor.
+    distinct = (np.exp(log_noise) < 0.4 * sigma) | (at_floor > 0.2 * readings.counts)
+    floor_seen = distinct & (at_floor >= _READINGS_TO_SEE_A_FLOOR)
     gain_db = level_db + exponent * readings.mean_loss
     return PathLoss(exponent, sigma, gain_db, floor_db, floor_seen, np.exp(log_noise), residual_db, precisions)

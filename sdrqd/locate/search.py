@@ -6,32 +6,38 @@ from typing import Self
 
 import numpy as np
 
-from sdrqd.common.arrays import Float32, Float64
+from sdrqd.common.arrays import Array, Float32, Float64
 
 # Cells are square in (u, v), where a place is sinh(u), sinh(v) radii from the centre: small inside, large far out.
 _REACH = 3.0  # ten radii
 _CELLS_ACROSS = 27
 _ROUNDS, _SPLITS_PER_ROUND = 3, 40
 _CHILDREN = np.mgrid[-1:2, -1:2].reshape(2, 1, 9)
+_OUTSIDE_AN_AREA, _OUTSIDE_A_LINE = 0.4, 0.6  # shares of emitters: a line encloses nothing
+_THINNEST_AREA = 0.15  # width over length
 _FIRST_CELLS = (np.mgrid[:_CELLS_ACROSS, :_CELLS_ACROSS].reshape(2, -1) + 0.5) * (2 * _REACH / _CELLS_ACROSS) - _REACH
 
 
 @dataclass(frozen=True)
 class Region:
-    """Where emitters are expected: anywhere in a disc, and as often outside it, thinning as distance^-4."""
+    """Where emitters are expected: anywhere in a disc, or else outside it, thinning as distance^-4."""
 
     centre: Float64
     radius: float
+    outside_share: float = _OUTSIDE_AN_AREA
 
     @classmethod
     def around(cls, places: Float64, min_radius: float) -> Self:
         centre = (places.min(axis=0) + places.max(axis=0)) / 2
-        return cls(centre, max(float(np.hypot(*(places - centre).T).max()), min_radius))
+        radius = max(float(np.hypot(*(places - centre).T).max()), min_radius)
+        width, length = np.linalg.eigvalsh(np.cov(places.T, bias=True).reshape(2, 2))
+        return cls(centre, radius, _OUTSIDE_AN_AREA if width > _THINNEST_AREA**2 * length else _OUTSIDE_A_LINE)
 
     def density(self, offsets: Float32) -> Float32:
         """Per square metre, at [2, place] offsets from the centre."""
-        outside = np.maximum((offsets[0] ** 2 + offsets[1] ** 2) / self.radius**2, 1)
-        density: Float32 = 1 / (2 * np.pi * self.radius**2 * outside**2)
+        squared = (offsets[0] ** 2 + offsets[1] ** 2) / self.radius**2
+        share = np.where(squared > 1, self.outside_share / np.maximum(squared, 1) ** 2, 1 - self.outside_share)
+        density: Array = share / (np.pi * self.radius**2)
         return density
 
 
@@ -42,15 +48,19 @@ class Posterior:
     log_prior: Float32  # of each cell's mass
     log_likelihood: Float32
 
-    def masses(self, trust: float) -> Float64:
-        """`trust` below 1 discounts the likelihood, for sensors whose errors are not independent."""
+    def masses(self, trust: float, focus: float = 1.0) -> Float64:
+        """`trust` below 1 discounts the likelihood, for errors that are not independent.
+
+        The density is raised to the power `focus`.
+        """
         score = (self.log_prior + trust * self.log_likelihood).astype(np.float64)
+        score = focus * score - (focus - 1) * 2 * np.log(self.sizes)
         masses: Float64 = np.exp(np.maximum(score - score.max(), -60))
         return masses / float(masses.sum())
 
-    def centre(self, trust: float) -> Float64:
+    def centre(self, trust: float, focus: float = 1.0) -> Float64:
         """The place with the least expected error: the geometric median, by Weiszfeld's iteration."""
-        masses = self.masses(trust)
+        masses = self.masses(trust, focus)
         likely = np.flatnonzero(masses > 1e-4 * masses.max())
         places, masses, blur = self.places[:, likely], masses[likely], (self.sizes[likely] / 2) ** 2
         point: Float64 = places @ masses / masses.sum()
@@ -70,7 +80,8 @@ def search(region: Region, score: Callable[[Float32], tuple[Float32, Float32]], 
 
     def evaluate(cells: Float64, widths: Float64) -> Float32:
         warped = cells.astype(np.float32)
-        offsets, stretch = region.radius * np.sinh(warped), region.radius * np.cosh(warped)
+        offsets: Array = region.radius * np.sinh(warped)
+        stretch = region.radius * np.cosh(warped)
         areas = stretch[0] * stretch[1] * widths**2
         density, log_likelihood = score(offsets)
         return np.vstack([warped, widths, np.sqrt(areas), np.log(density * areas), log_likelihood], dtype=np.float32)

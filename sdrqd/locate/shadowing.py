@@ -11,8 +11,8 @@ from sdrqd.locate.path_loss import PathLoss
 from sdrqd.locate.terrain import distances
 
 _MAX_POINTS = 300
-_LENGTHS = (0.02, 0.05, 0.12, 0.3)  # of the survey's extent
-_SMOOTH_SHARES = (0.02, 0.15, 0.5, 0.9)  # of the shadowing's variance that varies slowly enough to map
+_LENGTHS = (0.02, 0.05, 0.12, 0.3, 0.75)  # of the survey's extent
+_SMOOTH_SHARES = (0.02, 0.15, 0.4, 0.7, 0.92)  # of the shadowing's variance that varies slowly enough to map
 _SENSORS_TO_CHOOSE_WITH, _FOLDS_TO_CHOOSE_WITH = 8, 4
 
 

@@ -10,7 +10,7 @@ from sdrqd.common.arrays import Array, Float64
 from sdrqd.common.errors import InputError
 from sdrqd.locate.calibration import Calibration, SensorFit, Validation
 from sdrqd.locate.likelihood import MIN_SHADOWING_DB, from_levels
-from sdrqd.locate.locator import strongest
+from sdrqd.locate.locator import most_telling
 from sdrqd.locate.path_loss import PathLoss, fit_path_loss
 from sdrqd.locate.readings import Survey
 from sdrqd.locate.search import Posterior, Region
@@ -28,8 +28,11 @@ def calibrate(site: Site, survey: Survey) -> Calibration:
     survey = _thinned(survey)
     sensors = np.array([sensor.position for sensor in survey.sensors])
     reference = site.propagation.reference_distance
-    fit = fit_path_loss(survey.level_db, 10 * np.log10(np.maximum(distances(survey.places, sensors) / reference, 1)))
-    if fit.exponent < _MIN_EXPONENT:
+    loss = 10 * np.log10(np.maximum(distances(survey.places, sensors) / reference, 1))
+    fit = fit_path_loss(survey.level_db, loss)
+    # Floors alone explain levels that never vary, and leave the exponent at its prior.
+    trends = np.nanmean((survey.level_db - np.nanmean(survey.level_db, axis=0)) * (loss - loss.mean(axis=0)), axis=0)
+    if fit.exponent < _MIN_EXPONENT or trends.min() > -1e-6:
         raise InputError(
             "the survey's levels do not fall with distance; check that they are in dB, that each column is its "
             "node's, and that the places of the nodes and of the emitter are right"
@@ -42,7 +45,7 @@ def calibrate(site: Site, survey: Survey) -> Calibration:
     )
     trust, radius_scale, validation = _tune(list(_held_out(survey, terrain, fit, shadowing, blocks)))
     return Calibration(
-        origin=site.plane and (site.plane.latitude, site.plane.longitude),
+        origin=None if site.plane is None else (site.plane.latitude, site.plane.longitude),
         exponent=round(fit.exponent, 4),
         reference_distance=reference,
         shadowing_db=round(max(shadowing.unexplained_db, MIN_SHADOWING_DB), 3),
@@ -73,10 +76,11 @@ def _held_out(
     tried = np.arange(0, len(blocks), math.ceil(len(blocks) / _MAX_ROWS_LOCATED))
     for block, weights in enumerate(shadowing.weights_without):
         visited = blocks[shadowing.rows] != block
-        without = replace(terrain, raster=painter.paint(weights, visited if visited.any() else None))
+        raster = painter.paint(weights, visited if visited.any() else None)
+        without = replace(terrain, raster=raster, usual_power_db=0.0)
         for row in tried[blocks[tried] == block]:
             level_db = survey.level_db[row]
-            rows = strongest(np.flatnonzero(np.isfinite(level_db)), level_db - fit.floor_db)
+            rows = most_telling(np.flatnonzero(np.isfinite(level_db)), level_db - fit.floor_db)
             if without.can_tell(rows):
                 heard = from_levels(level_db[rows], fit.floor_db[rows], fit.noise_db[rows], shadowing.unexplained_db)
                 yield without.posterior(rows, heard, 0.7), survey.places[row]
@@ -94,10 +98,17 @@ def _tune(cases: list[tuple[Posterior, Float64]]) -> tuple[float, float, Validat
     for case, (posterior, truth) in enumerate(cases):
         point = posterior.centre(trust)
         errors[case], radii[case] = math.dist(point, truth), posterior.radius_90(point, trust)
-    # The conformal quantile, which allows for a small survey.
-    scale = float(np.clip(np.sort(errors / radii)[math.ceil(0.9 * (len(cases) + 1)) - 1], 0.2, 100))
+    scale = float(np.clip(_conformal_quantile(errors / radii), 0.2, 100))
     error, radius = round(float(np.median(errors)), 3), round(scale * float(np.median(radii)), 3)
     return trust, scale, Validation(rows=len(cases), median_error=error, median_radius_90=radius)
+
+
+def _conformal_quantile(ratios: Float64) -> float:
+    """The 90% point, raised as a sample of n requires. Misses come in runs along a walk, so n is an effective one."""
+    missed = ratios > np.quantile(ratios, 0.9)
+    by_block = [part.mean() for part in np.array_split(missed, min(_BLOCKS, len(missed)))]
+    one_in_n = max(float(np.var(by_block, ddof=1)) / len(by_block) / (0.9 * 0.1), 1 / len(ratios))
+    return float(np.quantile(ratios, min(0.9 * (1 + one_in_n), 1), method="inverted_cdf"))
 
 
 def _log_mass_at(posterior: Posterior, truth: Float64, trust: float) -> float:

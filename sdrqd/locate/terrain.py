@@ -65,6 +65,7 @@ class Terrain:
     exponent: float
     reference_distance: float
     raster: Raster | None = None
+    usual_power_db: float | None = None  # relative to `gain_db`
 
     def with_sensors_at(self, sensors: Float64) -> Self:
         """For moving sensors. Without a survey the region follows them."""
@@ -86,12 +87,12 @@ class Terrain:
 
         def score(offsets: Float32) -> tuple[Float32, Float32]:
             beyond = np.maximum(distances(sensors, offsets.T) / self.reference_distance, 1)
-            predicted = gain_db - (10 * self.exponent) * np.log10(beyond)
+            predicted: Array = gain_db - (10 * self.exponent) * np.log10(beyond)
             density = self.region.density(offsets)
             if self.raster is not None:
                 pixels = self.raster.pixels(offsets, self.region.centre)
                 predicted += self.raster.shadowing.take(pixels + self.raster.shadowing.shape[1] * rows[:, None])
                 density += _SURVEYED_SHARE * (self.raster.surveyed[pixels] - density)
-            return density, likelihood(predicted)
+            return density, likelihood(predicted, self.usual_power_db)
 
         return search(self.region, score, trust)

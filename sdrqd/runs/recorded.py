@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from pathlib import Path
 
 from sdrqd.common.blocks import Frame
@@ -48,7 +48,7 @@ class RecordedRun:
             if on_progress:
                 on_progress(reached)
 
-    def steps(self, sinks: Sequence[Sink]) -> Iterator[float]:
+    def steps(self, sinks: Sequence[Sink]) -> Generator[float, None, None]:
         """Run step by step, yielding the time reached after each."""
         setup = self._setup
         engine = Engine(self.site, sinks, clusters=setup.clusters, truth=setup.truth)
