@@ -46,7 +46,9 @@ def command(
         findings = check_libraries(needed=site is None or any(node.kind == "iio" for node in radios))
         if any(finding.status == "error" for finding in findings):  # each IIO radio would only repeat it
             radios = [node for node in radios if node.kind != "iio"]
-        findings.append(check_clock(clock_error(), (site.radio if site else Radio()).clock_uncertainty))
+        findings.append(
+            check_clock(clock_error(), (site.radio if site else Radio.model_validate({})).clock_uncertainty)
+        )
         findings += check_radios(site, radios, duration, stop) if site else []
     if json:
         for finding in findings:

@@ -71,6 +71,10 @@ class Device:
     attributes: dict[str, Attribute] = field(default_factory=dict)
     debug: dict[str, Attribute] = field(default_factory=dict)
 
+    @property
+    def receives(self) -> bool:
+        return any(channel.scan and not channel.output for channel in self.channels)
+
     def channel(self, name: str, output: bool) -> Channel:
         for channel in self.channels:
             if name in (channel.id, channel.name) and channel.output == output:

@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sdrqd.sim import ad936x
 from sdrqd.sim.devices import Device, number, refusal
 from sdrqd.sim.pluto import Capture, ReceiveQueue, VirtualPluto
 
@@ -91,7 +90,7 @@ class Connection:
                     pluto.write(pluto.device(device).attribute(selector), value.decode("latin-1").strip("\0 \r\n"))
                 return len(value)
             case ["SET", device, "BUFFERS_COUNT", count]:
-                if pluto.device(device).name == ad936x.RECEIVER:
+                if pluto.device(device).receives:
                     with pluto.lock:
                         pluto.set_kernel_buffers(int(number(count, 1, 64)))
             case ["OPEN", device, samples, mask, *cyclic] if cyclic in ([], ["CYCLIC"]):
@@ -129,7 +128,7 @@ class Connection:
         if len(mask) != 8 or not columns or 2 * len(columns) * samples > _MAX_BUFFER:
             raise refusal()
         with self._pluto.lock:
-            queue = self._pluto.open_queue(samples) if device.name == ad936x.RECEIVER else None
+            queue = self._pluto.open_queue(samples) if device.receives else None
         self._buffer = _Buffer(device, mask, columns, samples, cyclic, queue)
 
     def _opened(self, device: str) -> _Buffer:

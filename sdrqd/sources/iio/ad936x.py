@@ -98,8 +98,10 @@ class Ad936x(Radio):
             if not self._rate.write(chip_rate):
                 raise refusal
             self._lacks("FIR filter", "the edges of its band may alias")
-        if has_decimator:  # set either way, since another program may have left it on
-            self._fpga_rate.write(round((min if self._decimated else max)(self._fpga_rates.numbers(), default=rate)))
+        if len(rates := self._fpga_rates.numbers()) == 2:
+            was_decimated = self._fpga_rate.numbers() == [min(rates)]  # another program may have left it so
+            if was_decimated != self._decimated:
+                self._fpga_rate.write(round(min(rates) if self._decimated else max(rates)))
         low, high = ad936x.RX_BANDWIDTH
         if not self._set(("rx_rf_bandwidth",), min(max(rate, low), high)):
             self._lacks("rf_bandwidth", "its analogue filter stays as it was")
@@ -125,7 +127,7 @@ class Ad936x(Radio):
         )
 
     def _set_gain(self, channel: int) -> None:
-        """After tuning, which changes the range, and in manual mode, without which pyadi ignores the gain."""
+        """After tuning, which changes the range, and in manual mode. The driver would drop a fraction of a dB."""
         asked = DEFAULT_GAIN_DB if self.node.gain_db is None else self.node.gain_db
         if not self._set((f"gain_control_mode_chan{channel}",), "manual"):
             self._lacks("gain_control_mode", "AGC may hide an emitter")
@@ -134,15 +136,10 @@ class Ad936x(Radio):
             Attribute(self.phy, f"voltage{channel}", "hardwaregain_available"), "hardwaregain_available"
         )
         low, high = self.ranges["gain"] = stated or ad936x.rx_gain_range(frequency)
-        gain = self._gains[channel]
-        if not (low <= round(asked) <= high and gain.write(round(asked))):  # the driver would drop a fraction
+        if not (low <= round(asked) <= high and self._gains[channel].write(round(asked))):
             raise InputError(
                 f"{self.uri} has no gain of {asked:g} dB at {format_frequency(frequency)}; "
                 f"choose a gain from {low:g} to {high:g} dB"
-            )
-        if (got := gain.numbers()) and abs(got[0] - asked) > 1:
-            self.warn(
-                f"{self.uri} reads back a gain of {got[0]:g} dB, not {asked:g} dB; set that gain, or restart the radio"
             )
 
     def _range(self, attribute: Attribute, name: str) -> tuple[float, float] | None:

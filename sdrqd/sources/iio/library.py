@@ -14,6 +14,10 @@ from sdrqd.common.errors import RunError
 
 _INSTALL_LIBRARY = "`sudo apt install libiio0` on Debian and Ubuntu, or Analog Devices' libiio 0.x installer elsewhere"
 _INSTALL_BINDING = "`pip install 'pylibiio>=0.25,<1' pyadi-iio==0.0.21`"
+_REFUSALS = {
+    *(errno.EINVAL, errno.ERANGE, errno.EBUSY, errno.EFAULT),  # not this value, or not now
+    *(errno.ENOENT, errno.ENXIO, errno.EPERM, errno.EACCES, errno.ENOSYS, errno.EOPNOTSUPP),  # not this attribute
+}
 
 
 class Libraries(NamedTuple):
@@ -109,5 +113,4 @@ def close_transmit_buffer(sdr: Any) -> None:
 
 def is_link_failure(error: OSError) -> bool:
     """False where the radio answered with a refusal, after which its context is still in step."""
-    refusals = ("EINVAL", "ENOENT", "ENXIO", "EPERM", "EACCES", "ENOSYS", "EOPNOTSUPP", "ERANGE", "EBUSY")
-    return error.errno not in {getattr(errno, name) for name in refusals}
+    return error.errno not in _REFUSALS

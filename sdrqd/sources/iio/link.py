@@ -26,7 +26,7 @@ def iio_address(uri: str) -> tuple[str, int] | None:
     if scheme == "ip":
         return host_and_port(uri, "ip:HOST or ip:HOST:PORT", IIOD_PORT)
     if scheme == "usb" and not re.fullmatch(r"\d+\.\d+(\.\d+)?", rest, re.ASCII):
-        raise InputError(f"{uri!r} does not name one radio; write usb:BUS.ADDRESS.INTERFACE, or use ip:ADDRESS")
+        raise InputError(f"{uri!r} names no radio; write usb:BUS.ADDRESS.INTERFACE or ip:ADDRESS")
     if scheme == "serial" and not (rest.isascii() and rest.partition(",")[0]):
         raise InputError(f"{uri!r} does not name a port; write it like serial:/dev/ttyUSB0,115200")
     if scheme == "local" and rest:
@@ -43,7 +43,7 @@ def link_cure(uri: str) -> str:
 def resolve(uri: str) -> str:
     """The URI with a numeric address at which iiod has just answered.
 
-    libiio would fall back to mDNS for a name that does not resolve, wait 5 s for a silent host, and print its own errors.
+    libiio would try mDNS for a name that does not resolve, wait 5 s for a silent host, and print errors of its own.
     """
     address = iio_address(uri)
     if address is None:

@@ -16,10 +16,15 @@ from sdrqd.sources.iio.link import TIMEOUT_MS, accepted, resolve
 _RATE = ("sample_rate", "rx_sample_rate", "rx0_sample_rate", "sampling_frequency")
 _FREQUENCY = ("rx_lo", "trx_lo", "rx0_lo")
 _QUIETEST_TX_GAINS = (-89.75, -41.95, -40.0)
+_MANUAL_MODES = ("manual", "spi")
 _TOLERANCE = 1e-4
 _IDENTITY = (("hw_serial", "serial"), ("fw_version", "firmware"))
 
 Tuning = tuple[float | None, float | None, tuple[float | None, ...]]  # rate, frequency, and each channel's gain
+
+
+def _gain_mode(channel: int) -> tuple[str, ...]:
+    return f"gain_control_mode_chan{channel}", "gain_control_mode"
 
 
 def driver_class(name: str) -> Any:
@@ -39,6 +44,8 @@ class Radio:
         self.sdr, self.node, self.uri, self.warn = sdr, node, node.source, warn
         self.identity: dict[str, str] = dict(sdr.ctx.attrs)
         self.ranges: dict[str, tuple[float, float]] = {}  # "frequency" and "gain", where known
+        self._tuning: Tuning = (None, None, ())
+        self._gain_is_steady = True
         serial = self.identity.get("hw_serial", "").strip()
         if node.serial is not None and serial.lower() != node.serial.lower():
             raise InputError(
@@ -58,7 +65,6 @@ class Radio:
             raise InputError(f"{node.source} is not a {node.driver} ({error}); check the node's driver") from None
         if getattr(sdr, "_rxadc", None) is None:
             raise InputError(f"{node.source} lacks the receiver that {node.driver} needs; check the node's driver")
-        accepted(lambda: sdr.ctx.set_timeout(TIMEOUT_MS))
         return cls(sdr, node, warn)
 
     def describe(self) -> str:
@@ -70,22 +76,15 @@ class Radio:
         node = self.node
         if not accepted(lambda: setattr(self.sdr, "rx_enabled_channels", list(range(node.channels)))):
             raise InputError(f"{self.uri} has fewer than {node.channels} receive channels; lower channels")
-        self.silence_transmitter()
         self.tune()
+        self.silence_transmitter()  # afterwards, because tuning calibrates the transmitter too
         for name, value in node.driver_settings:
             self._apply(name, list(value) if isinstance(value, tuple) else value)
-        rate, frequency, gains = self.read_back()
-        for name, asked, got in (
-            ("sample_rate", node.sample_rate, rate),
-            ("center_frequency", node.center_frequency, frequency),
-        ):
-            if asked is not None and got is not None and not math.isclose(asked, got, rel_tol=_TOLERANCE):
-                raise InputError(
-                    f"{self.uri} reads back a {name} of {format_frequency(got)}, not {format_frequency(asked)}; "
-                    f"set {name} to {got:.0f}, or to another value that the radio has"
-                )
-        if node.center_frequency is None and frequency is not None:
-            self.warn(f"{self.uri} stays tuned to {format_frequency(frequency)}; set center_frequency to choose")
+        accepted(lambda: self.sdr.ctx.set_timeout(TIMEOUT_MS))  # only now: loading a profile can take far longer
+        rate, frequency, gains = self._tuning = self.read_back()
+        self._check_tuning("sample_rate", node.sample_rate, rate)
+        self._check_tuning("center_frequency", node.center_frequency, frequency)
+        self._check_gains(gains)
         layout = self._layout()
         return StreamInfo(
             rate or node.sample_rate,
@@ -95,6 +94,11 @@ class Radio:
             full_scale=2.0 ** (layout.bits - 1) if layout and layout.is_signed else None,
             resolution=1.0,
         )
+
+    def was_retuned(self) -> bool:
+        """Nothing stops another program from doing that."""
+        compared = 3 if self._gain_is_steady else 2
+        return self.read_back()[:compared] != self._tuning[:compared]
 
     def plain_int16(self) -> bool:
         """Whether the buffer's bytes are I and Q as int16 already, so that they need no conversion."""
@@ -111,16 +115,33 @@ class Radio:
         if node.center_frequency is not None and not self._set(_FREQUENCY, round(node.center_frequency)):
             self.warn(f"{self.uri} did not take center_frequency; check its range, or tune it in driver_settings")
         for channel in range(node.channels):
-            if not any(
-                self._set((f"gain_control_mode_chan{channel}", "gain_control_mode"), mode) for mode in ("manual", "spi")
-            ):
-                self.warn(f"{self.uri} did not take manual gain; if it has AGC, turn that off in driver_settings")
+            any(self._set(_gain_mode(channel), mode) for mode in _MANUAL_MODES)
             if node.gain_db is not None and not self._set((f"rx_hardwaregain_chan{channel}",), node.gain_db):
                 self.warn(f"{self.uri} did not take gain_db; check its range, or set the gain in driver_settings")
 
     def read_back(self) -> Tuning:
         gains = tuple(self._get((f"rx_hardwaregain_chan{channel}",)) for channel in range(self.node.channels))
         return self._get(_RATE), self._get(_FREQUENCY), gains
+
+    def _check_tuning(self, key: str, asked: float | None, got: float | None) -> None:
+        if got is None:
+            self.warn(f"{self.uri} does not tell its {key}, so the site's is taken on trust; check that it is right")
+        elif asked is None:
+            self.warn(f"{self.uri} stays tuned to {format_frequency(got)}; set {key} to choose")
+        elif not math.isclose(asked, got, rel_tol=_TOLERANCE):
+            raise InputError(
+                f"{self.uri} reads back a {key} of {format_frequency(got)}, not {format_frequency(asked)}; "
+                f"set {key} to {got:.0f}, or to another value that the radio has"
+            )
+
+    def _check_gains(self, gains: tuple[float | None, ...]) -> None:
+        asked = self.node.gain_db
+        for channel, gain in enumerate(gains):
+            if (mode := self._get(_gain_mode(channel), str)) not in (None, *_MANUAL_MODES):
+                self._gain_is_steady = False
+                self.warn(f"{self.uri} has AGC on ({mode}), which flattens an emitter's step; make its gain manual")
+            elif asked is not None and gain is not None and abs(gain - asked) > 1:
+                self.warn(f"{self.uri} reads back a gain of {gain:g} dB, not {asked:g} dB; choose a gain in its range")
 
     def _layout(self) -> Any:
         channel = self.sdr._rxadc.find_channel(self.sdr.rx_channel_names[0])
@@ -133,10 +154,10 @@ class Radio:
         name = self._property(names)
         return name is not None and accepted(lambda: setattr(self.sdr, name, value))
 
-    def _get(self, names: tuple[str, ...]) -> float | None:
-        values: list[float] = []
+    def _get(self, names: tuple[str, ...], kind: type = float) -> Any:
+        values: list[object] = []
         if name := self._property(names):
-            accepted(lambda: values.append(float(getattr(self.sdr, name))))
+            accepted(lambda: values.append(kind(getattr(self.sdr, name))))
         return values[0] if values else None
 
     def _apply(self, name: str, value: object) -> None:

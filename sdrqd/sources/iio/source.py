@@ -10,12 +10,31 @@ from sdrqd.site import Node
 from sdrqd.sources.iio.ad936x import Ad936x, is_ad936x
 from sdrqd.sources.iio.library import ReceiveBuffer
 from sdrqd.sources.iio.link import accepted, iio_address, link_cure
-from sdrqd.sources.iio.radio import Radio, Tuning
+from sdrqd.sources.iio.radio import Radio
 from sdrqd.sources.live import LinkError, LiveSource, Pace, Samples, Session, describe_tuning
 
 _SHORTEST_BUFFER, _LONGEST_BUFFER = 0.025, 0.05  # seconds; each buffer costs several round trips
 _MAX_QUEUE_BYTES = 64 << 20
 _SETTLING_BUFFERS = 4  # the first ones hold the transients of tuning and calibration
+
+
+class _OverflowFlag:
+    """The status bit of Analog Devices' converter cores. It `works` once it has been seen to clear."""
+
+    def __init__(self, device: Any) -> None:
+        self._device = device
+        self.works = False
+
+    def raised(self) -> bool:
+        return bool(self._device.reg_read(STATUS_REGISTER) & OVERFLOW_BIT)
+
+    def clear(self) -> None:
+        if "direct_reg_access" in self._device.debug_attrs:
+            accepted(self._write_and_check)
+
+    def _write_and_check(self) -> None:
+        self._device.reg_write(STATUS_REGISTER, OVERFLOW_BIT | 0x2)  # and the underflow bit beside it
+        self.works = self.works or not self.raised()
 
 
 class IioSource(LiveSource):
@@ -31,16 +50,16 @@ class IioSource(LiveSource):
         radio = (Ad936x if is_ad936x(node) else Radio).open(node, self.warn)
         self.info = radio.configure()
         self.identity, self.ranges = radio.identity, radio.ranges
-        tuning = radio.read_back()
         yield SourceNotice("ready", f"{radio.describe()}: {describe_tuning(self.info)}")
         samples = self.sample_rate * min(max(block_seconds, _SHORTEST_BUFFER), _LONGEST_BUFFER)
         samples = min(samples, _MAX_QUEUE_BYTES / (4 * node.channels * node.kernel_buffers))
         size = 8 * max(1, round(samples / 8))
+        flag = _OverflowFlag(radio.sdr._rxadc)
         while True:
             # After a gap the queue holds samples from both sides of it, so it is thrown away with its buffer.
             buffer = ReceiveBuffer(radio.sdr, node.channels, size, node.kernel_buffers, radio.plain_int16())
             try:
-                gap = yield from self._until_gap(radio, tuning, buffer, size)
+                gap = yield from self._until_gap(radio, flag, buffer, size)
             except OSError:
                 buffer.abandon()
                 raise
@@ -49,10 +68,10 @@ class IioSource(LiveSource):
             yield SourceNotice("overflow", gap)
 
     def _until_gap(
-        self, radio: Radio, tuning: Tuning, buffer: ReceiveBuffer, size: int
+        self, radio: Radio, flag: _OverflowFlag, buffer: ReceiveBuffer, size: int
     ) -> Generator[Samples, None, str]:
         buffer.read()
-        flag = _OverflowFlag(radio.sdr._rxadc)  # only now: the converter overflows until a buffer runs
+        flag.clear()  # only now: the converter overflows until a buffer runs
         if not flag.works:
             self.warn(
                 f"{self.uri} has no working overflow register (direct_reg_access), so only long gaps are noticed; "
@@ -71,25 +90,8 @@ class IioSource(LiveSource):
             # Before the samples are passed on, since a higher gain looks like an emitter. Less often while catching up.
             if behind < 4 * seconds or samples.received - checked > 1:
                 checked = samples.received
-                if radio.read_back() != tuning:
+                if radio.was_retuned():
                     raise LinkError(
                         f"another program changed the settings of {self.uri}, which are being restored; close it"
                     )
             yield samples
-
-
-class _OverflowFlag:
-    """The status bit of Analog Devices' converter cores, cleared on creation."""
-
-    def __init__(self, device: Any) -> None:
-        self._device = device
-        self.works = False
-        if "direct_reg_access" in device.debug_attrs:
-            accepted(self._clear)
-
-    def raised(self) -> bool:
-        return bool(self._device.reg_read(STATUS_REGISTER) & OVERFLOW_BIT)
-
-    def _clear(self) -> None:
-        self._device.reg_write(STATUS_REGISTER, OVERFLOW_BIT | 0x2)
-        self.works = not self.raised()

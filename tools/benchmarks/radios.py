@@ -1,0 +1,70 @@
+"""The IIO source against a virtual Pluto: how soon faults show and end, and what samples cost."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing
+
+from sdrqd.common.blocks import IqBlock, SourceNotice
+from sdrqd.sim.emulator import EmulatedRadio, Emulator
+from sdrqd.site import Node, make_site
+from sdrqd.sources.iio.ad936x import Ad936x
+from sdrqd.sources.iio.library import ReceiveBuffer
+from sdrqd.sources.iio.source import IioSource
+
+OUTAGES = (1.5, 3.2, 4.4, 6.1, 7.7)  # seconds; they end at different points of the back-off
+SAMPLES, BUFFERS = 51_200, 200
+
+
+def seconds_until(items: Iterator[IqBlock | SourceNotice], kind: type) -> float:
+    began = time.monotonic()
+    next(item for item in items if isinstance(item, kind))
+    return time.monotonic() - began
+
+
+def time_faults(radio: EmulatedRadio, node: Node) -> None:
+    faults: list[tuple[Callable[[], None], Callable[[], None] | None]] = [
+        (radio.stall, radio.resume),
+        (radio.unplug, radio.plug_in),
+        (radio.overflow, None),
+    ]
+    print(f"{'fault':10}{'reported after':>16}{'back after':>12}   (worst of {len(OUTAGES)})")
+    with closing(IioSource(node).blocks(block_seconds=0.02)) as items:
+        seconds_until(items, IqBlock)
+        for fault, cure in faults:
+            reported, back = [], []
+            for outage in OUTAGES:
+                fault()
+                reported.append(seconds_until(items, SourceNotice))
+                if cure:
+                    time.sleep(max(outage - reported[-1], 0))
+                    cure()
+                back.append(seconds_until(items, IqBlock))
+            print(f"{fault.__name__:10}{max(reported):14.2f} s{max(back):10.2f} s")
+
+
+def time_reading(node: Node) -> None:
+    radio = Ad936x.open(node, print)
+    radio.configure()
+    costs = []
+    for direct in (True, False):
+        with closing(ReceiveBuffer(radio.sdr, 1, SAMPLES, 16, direct)) as buffer:
+            own, everyone = time.thread_time(), time.process_time()
+            for _ in range(BUFFERS):
+                buffer.read()
+            own, everyone = time.thread_time() - own, time.process_time() - everyone
+        costs.append([1e9 * seconds / (SAMPLES * BUFFERS) for seconds in (own, everyone - own)])
+    (source, emulator), (pyadi, _) = costs
+    print(
+        f"CPU for each sample: source {source:.1f} ns, pyadi's rx() {pyadi:.1f} ns ({pyadi / source:.1f} times as much)"
+    )
+    print(f"A virtual Pluto: {emulator:.1f} ns, or {emulator * (node.sample_rate or 0) / 1e9:.1%} of a core")
+
+
+def main() -> None:
+    with Emulator(make_site({"radio": {"center_frequency": 915e6}, "node": [{"name": "a"}]})) as emulator:
+        time_reading(emulator.site.nodes["a"])
+        time_faults(emulator.radios["a"], emulator.site.nodes["a"])
+
+
+if __name__ == "__main__":
+    main()
