@@ -1,8 +1,11 @@
+import asyncio
 import base64
 import http.client
 import json
 import socket
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from types import SimpleNamespace
 
 import pytest
 from msgspec.structs import replace
@@ -10,7 +13,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from sdrqd.common.errors import InputError
 from sdrqd.common.status import NodeStatus
-from sdrqd.outputs.web import board, routes, server
+from sdrqd.outputs.web import board, pace, routes, server
 from sdrqd.outputs.web.access import Access, parse_address
 from sdrqd.outputs.web.server import WebSink
 from tests.outputs import samples
@@ -184,6 +187,25 @@ def test_a_browser_that_stops_reading_is_dropped(sink, monkeypatch):
         assert b"200 OK" in connect(stack, sink, STREAM_REQUEST).recv(100)
         assert ask(sink, "/page/stream").status == 503
         until(flood_then_ask)
+
+
+def test_the_server_rests_in_proportion_to_its_work(monkeypatch):
+    clock = SimpleNamespace(wall=0.0, worked=0.0)
+
+    async def rest(seconds):
+        clock.wall += seconds
+
+    async def answer_greedy_client():
+        pacer = pace.Pace()
+        for _ in range(10_000):
+            await pacer.wait()
+            clock.wall, clock.worked = clock.wall + 0.002, clock.worked + 0.002
+
+    monkeypatch.setattr(pace, "time", SimpleNamespace(monotonic=lambda: clock.wall, thread_time=lambda: clock.worked))
+    monkeypatch.setattr(pace, "asyncio", SimpleNamespace(Lock=asyncio.Lock, sleep=rest))
+    with ThreadPoolExecutor() as thread:  # Playwright may hold this thread's event loop
+        thread.submit(asyncio.run, answer_greedy_client()).result()
+    assert clock.worked / clock.wall == pytest.approx(0.05, rel=0.02)
 
 
 def test_a_malformed_request_leaves_the_console_alone(sink, caplog):

@@ -14,6 +14,7 @@ from sdrqd.common.events import EVENT_FORMAT
 from sdrqd.outputs.web.access import Access
 from sdrqd.outputs.web.board import HEALTHY, Board
 from sdrqd.outputs.web.metrics import CONTENT_TYPE, render_metrics
+from sdrqd.outputs.web.pace import Pace
 
 MAX_STREAMS = 32
 _TICK_SECONDS = 0.1
@@ -38,6 +39,7 @@ class Routes:
         self._files = {file.name: file.read_bytes() for file in (files(__package__) / "page").iterdir()}
         self.streams: set[web.RequestHandler] = set()
         self.closing = False
+        self._pace = Pace()
 
     def application(self) -> web.Application:
         app = web.Application(middlewares=[self._guard])
@@ -53,6 +55,7 @@ class Routes:
 
     @web.middleware
     async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        await self._pace.wait()
         access, host = self._access, request.headers.get("Host", "")
         if not access.knows_host(host, request.get_extra_info("sockname", ("",))[0]):
             raise web.HTTPForbidden(text="This is not a name of this server. If it should be, set SDRQD_HTTP_HOSTS.\n")
