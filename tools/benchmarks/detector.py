@@ -46,14 +46,14 @@ class Case:
 PAPER, BENCH = Case(), Case(sensors=8, origins=100, radii=1, shape=1024, slots=100_000)
 CASES = {
     "L=100 M=10 R=24": PAPER,
-    "  in Fortran order": replace(PAPER, fortran=True),
-    "  in float64": replace(PAPER, dtype=np.float64, slots=100_000),
+    "M=10, Fortran order": replace(PAPER, fortran=True),
+    "M=10, float64": replace(PAPER, dtype=np.float64, slots=100_000),
     "L=100 M=100 R=24": replace(PAPER, origins=100, slots=40_000),
-    "  in Fortran order ": replace(PAPER, origins=100, slots=40_000, fortran=True),
+    "M=100, Fortran order": replace(PAPER, origins=100, slots=40_000, fortran=True),
     "L=8 M=100 R=1": BENCH,
     "random growth": replace(PAPER, rho1=0.5, slots=20_000),
     "moving sensors": replace(PAPER, moving=True, slots=10_000),
-    "  with exponent 3.5": replace(PAPER, moving=True, exponent=3.5, slots=10_000),
+    "moving, exponent 3.5": replace(PAPER, moving=True, exponent=3.5, slots=10_000),
 }
 
 
@@ -138,7 +138,7 @@ def compare(name: str, case: Case) -> None:
 
 
 def scaling() -> None:
-    usual = replace(PAPER, slots=20_000)
+    usual = replace(PAPER, slots=50_000)
     cases = {size: replace(usual, **{size: 10 * getattr(usual, size)}) for size in ("sensors", "origins", "slots")}
     seconds = best_seconds({name: watching(*case.build()) for name, case in {"usual": usual, **cases}.items()})
     for size in cases:
