@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from sdrqd.detect.detector import Alarm, Detector
     from sdrqd.detect.model import Model
     from sdrqd.detect.parallel import ParallelClusters
+    from sdrqd.detect.prior import rho_for
     from sdrqd.study.optimal import OptimalRule
 
 __all__ = [
@@ -45,6 +46,7 @@ __all__ = [
     "dense_information",
     "q_phi",
     "replay",
+    "rho_for",
     "run",
 ]
 
@@ -52,6 +54,7 @@ __all__ = [
 _HOMES = (
     "common.errors",
     "common.events",
+    "detect.prior",
     "detect.model",
     "detect.detector",
     "detect.parallel",

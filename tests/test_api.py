@@ -18,7 +18,7 @@ SITE = {
 def test_the_public_names_stay():
     released = """Alarm AlarmEvent ClearEvent Detector Event InputError Location Model NodeEvent OptimalRule
         ParallelClusters RunError SdrqdError StartEvent SummaryEvent TruthEvent WarningEvent delay_lower_bound
-        dense_information q_phi replay run"""
+        dense_information q_phi replay rho_for run"""
     assert [name for name in released.split() if not hasattr(sdrqd, name)] == []
     assert sorted(released.split()) == dir(sdrqd)
 
