@@ -21,7 +21,7 @@ from sdrqd.study.rehearsal import LONGEST_LEARNING, Rehearsal
 
 RELIABLE = 0.9  # the chance of an alarm from which an emitter counts as detectable
 _QUICK = 16  # slots; a shorter delay is rehearsed, and a longer one forecast
-_MAP_TRIALS, _EMITTER_TRIALS = 10, 64
+_MAP_TRIALS, _EMITTER_TRIALS = 11, 64
 _SEARCH_DB = (-60.0, 20.0)  # at the sensor that hears it best
 _SEARCH_STEPS = 9
 
@@ -96,7 +96,7 @@ class Coverage:
             found = np.mean(~np.isnan(delays))
             late = max(chance[place] - found, 0) if burst.length > window else 0  # found after the window
             chance[place] = found + late
-            slots[place] = (np.nansum(delays) / trials + late * (window + slots[place] / 2)) / (chance[place] or 1)
+            slots[place] = (np.nansum(delays) / delays.size + late * (window + slots[place] / 2)) / (chance[place] or 1)
         return chance, (slots - burst.onset % 1) / rate
 
     def _forecast(self, burst: _Burst, snr: Float64, travel: Float64) -> tuple[Float64, Float64]:

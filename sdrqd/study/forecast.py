@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 from scipy import sparse
-from scipy.special import log_ndtr, logsumexp, ndtr
+from scipy.special import log_ndtr, ndtr
 
 from sdrqd.common.arrays import Array, Float64
 from sdrqd.detect.hypotheses import Hypotheses
@@ -78,7 +78,7 @@ class Forecaster:
         best = pace.argmax(axis=1)[:, None]
         slots = 1 / np.maximum(np.take_along_axis(pace, best, 1), 1 / self._horizon)
         behind = slots * (drift - np.take_along_axis(drift, best, 1))
-        return best[:, 0], logsumexp(self._log_weight + np.minimum(behind, 0), axis=1)
+        return best[:, 0], np.log(np.exp(np.clip(behind, -50, 0)) @ np.exp(self._log_weight))
 
     def _followed(self, slots: Float64) -> Float64:
         """Slots' worth of the signal that the floor has taken up. It learns each slot one to two updates late."""

@@ -11,7 +11,7 @@ from sdrqd.common.arrays import Array, Float64
 from sdrqd.study.trials import Case, run_batch
 
 _CLUSTERS_PER_BATCH = 100
-_MOST_BATCHES = 1000  # for one case
+_MOST_BATCHES = 5000  # for one case
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from sdrqd.site.scene import Emitter
 from sdrqd.study.coverage import RELIABLE, Coverage
 
 _WIDEST, _NARROWEST = 25, 7  # points along the map's longer side
-_WORK = 2e8  # terms times points, for all clusters; a large site gets a coarser map
+_WORK = 7e7  # terms times points, for all clusters; a large site gets a coarser map
 _BORDER = 0.25  # of the sensors' extent
 _SOME_CHANCE = 0.05  # below this, no delay is given
 
@@ -143,9 +143,10 @@ def _places(coverage: Coverage, emitters: Float64, points: int) -> Float64:
         return np.empty((0, 0, 2))
     known = np.vstack([coverage.positions, emitters])
     low, high = np.nanmin(known, axis=0), np.nanmax(known, axis=0)
-    extent = (high - low).max() or 20 * coverage.design.site.propagation.reference_distance
+    size = high - low if np.any(high > low) else np.full(2, 20 * coverage.design.site.propagation.reference_distance)
+    extent = size.max()
     step = extent * (1 + 2 * _BORDER) / (points - 1)
-    halves = np.ceil((np.maximum(high - low, extent / 3) / 2 + _BORDER * extent) / step - 1e-6)
+    halves = np.ceil((np.maximum(size, extent / 3) / 2 + _BORDER * extent) / step - 1e-6)
     x, y = (centre + step * np.arange(-half, half + 1) for centre, half in zip((low + high) / 2, halves, strict=True))
     return np.stack(np.meshgrid(x, y), axis=-1)
 

@@ -5,7 +5,7 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 from importlib.metadata import PackageNotFoundError, version
 
@@ -56,6 +56,8 @@ def _follow_parent() -> None:
 
 @contextmanager
 def _dask_pool(scheduler: str) -> Iterator[Executor]:
+    if not scheduler.rpartition(":")[2].isdigit():
+        raise InputError(f"the scheduler's address {scheduler!r} has no port; write it like tcp://HOST:8786")
     try:
         from distributed import Client, KilledWorker
     except ImportError:
@@ -78,6 +80,8 @@ def _dask_pool(scheduler: str) -> Iterator[Executor]:
             yield client.get_executor(pure=False)
         except KilledWorker as error:
             raise RunError(f"Dask workers died while running the study; see their logs ({error})") from None
+        except CancelledError:
+            raise RunError(f"the scheduler at {scheduler} was lost during the study; start it again") from None
 
 
 def _version_probe() -> Callable[[], str | None]:

@@ -46,7 +46,12 @@ class Rehearsal:
         """Slots up to the alarm in each trial, NaN for none. `signal` is the SNR as [sensor, band, slot]."""
         mean = np.pad(1 + np.minimum(signal, 1e20), [(0, 0), (0, 0), (1, 0)], constant_values=1).astype(np.float32)
         firsts = np.linspace(0, _POOL_SLOTS - mean.shape[2], trials).astype(int)
-        return np.array([self._trial(mean * self._pool[:, :, n : n + mean.shape[2]], threshold) for n in firsts])
+        slots: list[float] = []
+        for first in firsts:
+            slots.append(self._trial(mean * self._pool[:, :, first : first + mean.shape[2]], threshold))
+            if len(slots) == trials // 3 and len(set(slots)) == 1:  # so strong that the noise plays no part
+                break
+        return np.array(slots)
 
     def _trial(self, energy: Float32, threshold: float) -> float:
         """The first slot is noise alone, so that no surge carries over from the last trial."""

@@ -73,6 +73,7 @@ def test_a_picture_replaces_only_an_earlier_picture(tmp_path):
     [
         (("radio", "--panel", "snr"), "slot-rate"),
         (("radio", "--runs", 0), "--runs"),
+        (("radio", "--scheduler", ""), "HOST:8786"),
         (("radio", "--plot", "figure.doc"), ".png"),
     ],
 )
