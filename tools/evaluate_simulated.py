@@ -106,26 +106,21 @@ def step_delays(snr_db: float, trials: int, seed: int) -> np.ndarray:
 def ring_delays(trials: int, spread: float, *, fused: bool, seed: int) -> np.ndarray:
     """Eight default synthetic radios on a ring of 50 m, and an emitter that each hears at -12 dB from the centre.
 
-    It comes on for half a second at places within `spread` radii of the centre; a miss counts as that long. The
-    site may raise one false alarm a day, whether from one cluster or from eight of one node each.
+    In each run it comes on within `spread` radii of the centre; a miss counts as the half second that it lasts.
+    The site may raise one false alarm a day, whether from one cluster or from eight of one node each.
     """
     rng, radius, lasts = np.random.default_rng(seed), 50.0, SLOT_RATE // 2
-    ring = radius * np.exp(2j * np.pi * np.arange(8) / 8)
-    places = spread * radius * np.sqrt(rng.random(trials)) * np.exp(2j * np.pi * rng.random(trials))
-    onsets = 2 * SLOT_RATE * np.arange(1, trials + 1) + rng.integers(0, 256, trials)
-    emitter = {"snr_db": 20 * math.log10(radius) - 12, "duration": lasts / SLOT_RATE}
-    site = {
-        "detector": {"false_alarms_per_day": 1},
-        "synthetic": {"seed": seed},
-        "node": [
-            {"name": f"n{row}", "position": [at.real, at.imag], "source": "synthetic"}
-            | ({} if fused else {"cluster": f"n{row}"})
-            for row, at in enumerate(ring.tolist())
-        ],
-        "emitter": [
-            emitter | {"position": [at.real, at.imag], "start": onset / SLOT_RATE}
-            for at, onset in zip(places.tolist(), onsets.tolist(), strict=True)
-        ],
-    }
-    alarms = [round(event.time * SLOT_RATE) - 1 for event in sdrqd.replay(site) if isinstance(event, AlarmEvent)]
-    return np.minimum(delays_after(onsets, alarms, lasts), lasts)
+    nodes = [
+        {"name": f"n{row}", "position": [at.real, at.imag], "source": "synthetic", "cluster": f"c{0 if fused else row}"}
+        for row, at in enumerate((radius * np.exp(2j * np.pi * np.arange(8) / 8)).tolist())
+    ]
+    delays = np.empty(trials)
+    for trial in range(trials):
+        at = spread * radius * math.sqrt(rng.random()) * complex(np.exp(2j * np.pi * rng.random()))
+        onset = int(rng.integers(1500, 2000))
+        emitter = {"position": [at.real, at.imag], "start": onset / SLOT_RATE, "snr_db": 20 * math.log10(radius) - 12}
+        synthetic = {"seed": seed * trials + trial, "duration": (onset + lasts) / SLOT_RATE}
+        site = {"detector": {"false_alarms_per_day": 1}, "synthetic": synthetic, "node": nodes, "emitter": [emitter]}
+        alarms = [round(event.time * SLOT_RATE) - 1 for event in sdrqd.replay(site) if isinstance(event, AlarmEvent)]
+        delays[trial] = min(delays_after(np.array([onset]), alarms, lasts)[0], lasts)
+    return delays

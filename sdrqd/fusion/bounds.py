@@ -85,7 +85,7 @@ def set_guards(
             channel.long_run = max(variance, channel.variance + slow, remembered, 1 / ideal[index, group])
             if sensor.windows:
                 doubt = channel.chance * math.sqrt(2 / min(sensor.windows, 2 * WANDER_MEMORY))
-                wander = math.sqrt(max(channel.wander - 2 * doubt, 0.0))
+                wander = math.sqrt(max(channel.wander - 2 * doubt, 0.0)) * (1 + 1 / math.sqrt(sensor.windows + 4))
             together = max(shared.ratio * (1 - 2.5 * math.sqrt(2 / shared.seen)), 1.0) if shared.seen else 1.0
             channel.guard = 1 + floor_guard(channel.long_run, sensor.averaged, wander, rules)
             channel.cap = energy_cap(channel.long_run * together, channel.impulses, rules)

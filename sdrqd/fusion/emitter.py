@@ -89,15 +89,16 @@ class Emitter:
     def skip_slots(self, stop: int) -> None:
         self._added = max(self._added, stop)
 
-    def listen(self, now: int, later: Float64 | float) -> None:
-        """Follow the emitter up to `now`. `later` is the power of the emitters that came on after it."""
+    def listen(self, now: int, later: Float64 | None) -> None:
+        """Follow the emitter up to `now`. `later` is the power of the emitters that came on after it, if any."""
         if now <= self._listened:
             return
         start = max(self._listened, now - self._history.reach)
-        off = (self.below + later) * (1 + self._design.guard.margin)
+        off, footprint = self.below * (1 + self._design.guard.margin), self.measurement.footprint
+        if later is not None:  # their power is known only to a few percent, so doubt counts as "still on"
+            off, footprint = off + 0.98 * later, np.where(10 * footprint > later, footprint, 0)
         back = math.log(self._design.timing.hold) + 7  # noise alone passes this in about one hold in a thousand
         state = (self.on, self._score, self.last_heard)
-        footprint = self.measurement.footprint
         state = _listen(self._history.ring, start, now, off, footprint, self._sum_variance, back, state)
         (self.on, self._score, self.last_heard), self._listened = state, now
 

@@ -80,6 +80,6 @@ def weakest_signal(variance: float, rules: Rules, tracked: bool = True) -> float
     if not tracked:
         return float(rules.margin + rung / 2)
     memory = floor_memory(variance, rules)
-    needed = rules.evidence * variance / (1.5 * rules.step + memory / 8)
+    needed = (rules.evidence + 5) * variance / (rules.step + memory / 16)  # 5 nats single out one hypothesis
     rung = max(rung, math.sqrt(2 * needed))
     return float(floor_guard(variance, memory, 0.0, rules) + 0.7 * rung + needed / rung)

@@ -90,7 +90,7 @@ class Health:
                 self._ever_constant = True
                 events += self.notice("constant", self._constant, now)
         for index in [index for index in self._floors_before if noise.ready[index]]:
-            change = 10 * math.log10(max(noise.floor[index].sum(), 1e-300) / self._floors_before.pop(index))
+            change = 10 * math.log10(max(noise.floor[index].sum() / self._floors_before.pop(index), 1e-100))
             if abs(change) > _NOTABLE_CHANGE_DB:
                 events += self.warn("floor-changed", self._names[index], now, change=change)
         if now >= self._inspect_at:

@@ -87,7 +87,9 @@ def _pace(sensor: Record, rules: Rules) -> int:
     """Slots between updates: few while a sensor has learned little, so that it arms soon and sharpens fast."""
     if sensor.settling:
         return int(min(max(sensor.needed, SHORTEST_WINDOW), rules.step))
-    return int(min(max(sensor.averaged // 2, LEAST_SLOTS), rules.step))
+    if sensor.windows * rules.step >= 300 and sensor.seen >= 64:
+        return int(rules.step)
+    return int(min(max(sensor.seen // 2, LEAST_SLOTS), rules.step))
 
 
 @kernel()
@@ -143,12 +145,18 @@ def _learn_window(sensor: Record, channels: Array, window: Float32, count: int, 
             channels[band].floor = max(channels[band].floor * moved, _SMALLEST_FLOOR)
     memory = floor_memory(channels[-1].variance * inflation(channels[-1], sensor.seen + count), rules)
     sensor.averaged = min(sensor.averaged + count, memory - rules.step)
-    sensor.windows += sensor.seen > 0
+    sensor.windows += _worth(count, rules) if sensor.seen and not sensor.settling else 0
     sensor.seen = min(sensor.seen + count, VARIANCE_MEMORY)
     sensor.needed -= count
     if sensor.settling and sensor.needed <= 0:
         _arm(sensor, channels, spans)
     return changed
+
+
+@kernel()
+def _worth(count: int, rules: Rules) -> float:
+    """A window's weight in the wander: a short one misses the floor mostly by chance."""
+    return float(min(count / min(rules.step, rules.sample), 1.0))
 
 
 @kernel()
@@ -166,7 +174,8 @@ def _learn_channel(sensor: Record, channel: Record, values: Float32, limit: floa
         )
         if -miss > max(_SMALLEST_DROP, 6 * math.sqrt(min(chance, own) + wander)):
             return miss, True
-        share, largest = 1 / min(sensor.windows + 4, WANDER_MEMORY), max(9 * (chance + wander), rules.margin**2)
+        weight, largest = _worth(count, rules), max(16 * (chance + wander), rules.margin**2)
+        share = weight / min(sensor.windows + weight + 0.5, WANDER_MEMORY)
         channel.wander += share * (min(miss**2, largest) - chance - channel.wander)
         channel.chance += share * (chance - channel.chance)
     share = count / (sensor.seen + count)

@@ -45,7 +45,8 @@ class LifeCycle:
         self.open.append(emitter)
         self._noise.settle(now)
         snr, error, floor = self._snr(emitter.measurement)
-        best, rate = int(np.fmax(snr, -1).argmax()), self._cluster.slot_rate
+        heard = emitter.measurement.footprint.any(axis=1)  # a rough sensor's luck may exceed a smooth one's signal
+        best, rate = int(np.where(heard, np.fmax(snr, 0), -1).argmax()), self._cluster.slot_rate
         alarm = AlarmEvent(
             time=now / rate,
             event=emitter.number,
@@ -61,7 +62,7 @@ class LifeCycle:
 
     def listen(self, now: int) -> None:
         """Bring every open event up to `now`. It must be called before slots leave the history."""
-        later: Float64 | float = 0.0
+        later: Float64 | None = None
         for emitter in reversed(self.open):
             emitter.listen(now, later)
             # Beside other emitters, its own power is known only from just after it came on.
@@ -72,7 +73,7 @@ class LifeCycle:
             else:
                 emitter.skip_slots(now)
             if emitter is not self.open[0]:
-                later = later + emitter.excess
+                later = emitter.excess if later is None else later + emitter.excess
 
     def check(self, now: int) -> list[Event]:
         """Clear the events whose time has come."""

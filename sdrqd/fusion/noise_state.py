@@ -9,7 +9,7 @@ Record = Any  # one item of such an array
 SHORTEST_WINDOW = 16  # slots that seed a floor
 LEAST_SLOTS = 8  # that update one
 VARIANCE_MEMORY = 8192.0  # slots
-WANDER_MEMORY = 64.0  # windows
+WANDER_MEMORY = 128.0  # windows
 
 SENSOR = np.dtype(
     [
