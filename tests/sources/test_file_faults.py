@@ -152,8 +152,9 @@ def test_what_a_truncated_file_holds_is_read_with_a_warning(name, tmp_path):
     assert log.of("alarm")
 
 
-def test_a_capture_beyond_the_data_is_a_truncation(tmp_path):
-    path = write_sigmf(tmp_path / "take", SAMPLES, "ci16_le", [{"sample_start": 0}, {"sample_start": 10**9}])
+@pytest.mark.parametrize("captures", [[{"sample_start": 0}, {"sample_start": 10**9}], [{"length": 50_001}]])
+def test_a_capture_beyond_the_data_is_a_truncation(captures, tmp_path):
+    path = write_sigmf(tmp_path / "take", SAMPLES, "ci16_le", captures)
     assert "claims" in warnings_of(opened(path))["truncated"]
 
 

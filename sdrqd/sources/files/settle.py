@@ -49,17 +49,20 @@ def settle(name: str, request: Request, stated: Sequence[Facts], likely: SampleT
 
 
 def _conflict(key: str, witnesses: list[Facts], request: Request) -> str | None:
-    if len(witnesses) < 2 or key not in FLAGS:
+    """Where the settings and the file both have a word, and it differs."""
+    of_file = next((facts for facts in witnesses if facts is not request.given and facts is not request.defaults), None)
+    if of_file is None or key not in FLAGS:
         return None
-    used = getattr(witnesses[0], key)
     if witnesses[0] is request.given:
-        other, cure = witnesses[1], f"leave out {FLAGS[key]} (or the node's {key}) to trust the file"
+        loser, cure = of_file, f"leave out {FLAGS[key]} (or the node's {key}) to trust the file"
+    elif witnesses[-1] is request.defaults and key != "format":  # a default format is meant for other files
+        loser, cure = request.defaults, f"set {key} in the [[node]] table to override the file"
     else:
-        other, cure = witnesses[-1], f"set {key} in the [[node]] table to override the file"
-    if getattr(other, key) == used or (witnesses[0] is request.given) == (other is request.defaults):
         return None
-    unused = shown(key, getattr(other, key))
-    return f"{other.witness} gives the {_NOUNS[key]} as {unused}, but {shown(key, used)} is used; {cure}"
+    used, unused = (shown(key, getattr(facts, key)) for facts in (witnesses[0], loser))
+    return (
+        None if used == unused else f"{loser.witness} gives the {_NOUNS[key]} as {unused}, but {used} is used; {cure}"
+    )
 
 
 def _require(name: str, values: dict[str, Any], likely: SampleType | None) -> None:

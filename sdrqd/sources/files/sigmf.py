@@ -56,6 +56,8 @@ def open_sigmf(meta: Blob, find: Finder, request: Request, container: str = "Sig
         raise InputError(f'{name} is not SigMF metadata: it needs a "global" object and a list of "captures"')
     if len(captures) > MAX_CAPTURES:
         raise InputError(f"{name} has more than the limit of {MAX_CAPTURES:,} captures; split the recording")
+    if "core:length" in captures[-1] and "core:sample_start" not in captures[-1]:
+        captures = [*captures, {}]  # so that the last length is checked against the file too
     sample_type, channels = _sample_type(name, header, request)
     data = _dataset(name, header, find)
     starts, origin = _sample_starts(name, header, captures)
