@@ -33,7 +33,7 @@ from sdrqd.wire.messages import (
 from sdrqd.wire.monitor import HANDSHAKE_FAILED, KEY_REFUSED, MECHANISM_MISMATCH
 
 _REDIAL_SECONDS = 4.0  # a connection that has been silent this long may be dead without TCP knowing
-_FIRST_ANSWER_SECONDS = 60.0  # fusion may be compiling
+_FIRST_ANSWER_SECONDS = 60.0  # fusion may be starting, or frozen
 _TURN_SECONDS = 0.05
 
 
@@ -66,8 +66,10 @@ class Link:
     def now(self) -> float:
         return time.monotonic() - self.zero
 
-    def serve(self) -> list[Alarm]:
+    def serve(self, ready: bool) -> list[Alarm]:
         """Wait a moment, take what fusion said, and speak if it is time. Raises InputError if refused."""
+        if ready != self._hello.ready:
+            self._hello, self._spoke = replace(self._hello, ready=ready), 0.0
         if self._dialer is None:
             self._redial()
         assert self._dialer is not None

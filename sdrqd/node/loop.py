@@ -88,11 +88,11 @@ class NodeLoop:
     def _stay(self, stop: threading.Event, duration: float) -> None:
         waiting_since = time.monotonic()
         while not stop.is_set() and self._reader.is_alive():
-            if self._feed.ready.wait(0.05):
+            if self._feed.compiling or self._feed.ready.wait(0.05):
                 self._turn()
             self._tell_warnings()
             now = time.monotonic()
-            if self._link.in_touch or self._feed.compiling:
+            if self._feed.compiling or (self._link.in_touch and self._feed.ready.is_set()):
                 waiting_since = now
             if now - (waiting_since if self._joined_at is None else self._joined_at) >= duration:
                 break
@@ -112,7 +112,7 @@ class NodeLoop:
                 self._turn()
 
     def _turn(self) -> None:
-        for alarm in self._link.serve():
+        for alarm in self._link.serve(self._feed.ready.is_set()):
             self._alarms += 1
             self._feed.save_iq(alarm)
 

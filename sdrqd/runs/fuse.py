@@ -13,8 +13,8 @@ from sdrqd.common.blocks import StreamInfo
 from sdrqd.common.errors import InputError
 from sdrqd.common.events import SummaryEvent
 from sdrqd.common.sink import Sink
-from sdrqd.fusion.live.introductions import hear_introductions
 from sdrqd.fusion.live.journal import Journal
+from sdrqd.fusion.live.lobby import Lobby
 from sdrqd.fusion.live.loop import GATHER_SECONDS, FusionLoop, LiveOptions
 from sdrqd.runs.network import address_of
 from sdrqd.runs.prepare import complete_site
@@ -43,6 +43,7 @@ class Fusion:
         self._waited = 0.0
         self._journal = Journal()
         self._listener = Listener(addresses, self._keys, self._journal.note_connection)
+        self._lobby = Lobby(self._listener, self._journal, site.nodes)
         self.addresses = self._listener.addresses
 
     def learn_recordings(self, stop: threading.Event, duration: float | None) -> None:
@@ -56,7 +57,7 @@ class Fusion:
         if missing := [node.name for node in recordings if node.name not in known]:
             log.info("Waiting for node(s) %s to say what they play.", ", ".join(missing))
             began = time.monotonic()
-            known |= hear_introductions(self._listener, self.site, missing, GATHER_SECONDS, duration or math.inf, stop)
+            known |= self._lobby.hear_recordings(missing, GATHER_SECONDS, duration or math.inf, stop)
             self._waited = time.monotonic() - began
         self.site = complete_site(self.site, known)
 
@@ -68,7 +69,9 @@ class Fusion:
         if not self._keys and not all(address.loopback for address in self.addresses):
             self._journal.add("insecure", "anyone who can reach this host can send samples; run `sdrqd keygen`")
         options = replace(options, notes=[*options.notes, note], waited=self._waited)
-        return FusionLoop(self.site, self._clusters, self._listener, self._journal, sinks, options).run()
+        with self._lobby.attended():  # the first time, this compiles
+            loop = FusionLoop(self.site, self._clusters, self._listener, self._journal, sinks, options)
+        return loop.run()
 
     def warn(self, code: str, message: str, name: str) -> None:
         self._journal.warn(code, message, name, burst=5)

@@ -7,14 +7,12 @@ from contextlib import closing
 from sdrqd.common.errors import InputError
 from sdrqd.common.events import SummaryEvent
 from sdrqd.common.sink import Sink
-from sdrqd.fusion.live.loop import LiveOptions
+from sdrqd.fusion.live.loop import LONGEST_START_SECONDS, LiveOptions
 from sdrqd.runs.children import Children
 from sdrqd.runs.fuse import Fusion
 from sdrqd.runs.prepare import complete_site, open_recordings
 from sdrqd.site import Site, amend_site
 from sdrqd.sources.open import open_source
-
-_STARTING_SECONDS = 60.0  # our own nodes are sure to come, though they may have to compile first
 
 
 def prepare_site(site: Site) -> Site:
@@ -50,6 +48,6 @@ def run_site(
         with closing(Children(meeting, fusion.warn)) as children:
             children.start()
             options = LiveOptions(
-                stop, duration, truth, notes, _STARTING_SECONDS, on_start=on_start, supervisor=children
+                stop, duration, truth, notes, LONGEST_START_SECONDS, on_start=on_start, supervisor=children
             )
             return fusion.run(sinks, options)

@@ -43,7 +43,6 @@ class Listener:
         socket.sndhwm = socket.rcvhwm = MAX_QUEUED_MESSAGES
         socket.maxmsgsize = _MAX_FRAME_BYTES
         socket.router_mandatory = True
-        socket.handshake_ivl = 60_000  # keys are not checked while fusion compiles
         socket.backlog = 1024
         # Without this handler, CURVE admits anyone who knows fusion's public key.
         self._key_checks = self._context.socket(zmq.REP)

@@ -3,19 +3,23 @@
 import shutil
 import struct
 import threading
+import time
+from contextlib import closing
 
 import pytest
 import zmq
 
 from sdrqd.common.errors import InputError
 from sdrqd.common.events import NodeEvent, WarningEvent
+from sdrqd.fusion.live.loop import LiveOptions
 from sdrqd.runs.fuse import Fusion
 from sdrqd.runs.network import address_of
 from sdrqd.runs.node import run_node
-from sdrqd.wire.codec import encode
+from sdrqd.wire.clock import PeerClock
+from sdrqd.wire.codec import decode_from_fusion, encode
 from sdrqd.wire.keys import FUSION, load_node_keys, make_keys, node_stem
-from sdrqd.wire.messages import Energy, Refusal
-from tests.network.bench import PATIENCE, TUNING, Running, small_site, until
+from sdrqd.wire.messages import Energy, Hello, Refusal, Tick
+from tests.network.bench import PATIENCE, TUNING, Client, Running, small_site, until
 
 
 def refusal_of(node):
@@ -148,3 +152,27 @@ class TestKeys:
         shutil.copy(copy / "node-a.public", copy / "fusion.public")
         node = bench.node("b", fusion={"keys": copy})
         assert "fusion.public" in node.wait_for(NodeEvent, state="connecting").reason
+
+
+def test_the_run_waits_for_a_node_that_is_getting_ready(open_bench):
+    bench = open_bench(small_site(), gather=2)
+    early, slow, began = bench.client(), bench.client(), time.monotonic()
+    not_yet = encode(Hello("b", 1, PeerClock().stamp(), "recording", TUNING, ready=False))
+    slow.send(not_yet)
+    early.send(early.hello("a"))
+    while time.monotonic() < began + 3:
+        slow.send(not_yet)
+        time.sleep(0.1)
+    assert slow.join("b", "recording").welcome.origin == 0
+
+
+def test_nodes_are_told_to_wait_while_fusion_compiles(stack, monkeypatch):
+    compiled, fusion = threading.Event(), stack.enter_context(closing(Fusion(small_site(), private=True)))
+    monkeypatch.setattr("sdrqd.fusion.live.loop.warm_up", lambda *_: not compiled.wait(PATIENCE))
+    running = Running(lambda sinks, stop: fusion.run(sinks, LiveOptions(stop)))
+    client = Client(str(fusion.addresses[0]))
+    with client.socket:
+        client.send(client.hello("a"))
+        assert isinstance(decode_from_fusion(client.socket.recv()), Tick) and not running.events
+    compiled.set()
+    running.finish()

@@ -1,12 +1,15 @@
 """`demo`, `up`, `fuse`, `node` and `keygen` as a user runs them."""
 
 import csv
+import ctypes.util
 import json
 import math
 import signal
 import socket
 import stat
 import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -15,7 +18,7 @@ import pytest
 from sdrqd.common.events import AlarmEvent, NodeEvent
 from sdrqd.runs.demo import demo_site
 from tests.network.bench import small_site, until, write_site
-from tests.support import COMMAND, events, free_port, sdrqd
+from tests.support import COMMAND, events, free_port, require_package, sdrqd
 
 RATE = 250_000
 
@@ -176,3 +179,30 @@ def test_keygen_keeps_secrets_private_and_never_replaces_one(tmp_path):
     write_site(site, 1, ["a", "../A", "new"])
     made = [key["node"] for key in events(sdrqd("keygen", site, "--json").stdout, "key") if key["made"]]
     assert made == ["new"] and all(file.read_bytes() == content for file, content in before.items())
+
+
+def test_the_node_in_the_manual_works(open_bench):
+    page = (Path(__file__).parents[2] / "docs/wire.md").read_text()
+    bench = open_bench(small_site("a", fusion={"max_wait": 30}))
+    program = page.split("```python")[1].split("```")[0]
+    subprocess.run([sys.executable, "-c", program, bench.endpoint, "a"], check=True, timeout=120)
+    bench.fusion.join()
+    assert bench.fusion.samples_of(0) == 2000
+
+
+def test_a_synthetic_node_takes_the_grid_of_the_recordings_beside_it(start, tmp_path):
+    sources = {"file": recording(tmp_path / "a_433.92M_250k.cu8"), "scene": "synthetic"}
+    site = file_site(tmp_path / "site.toml", free_port(), sources)
+    fusion = start("fuse", site)
+    start("node", site, "scene"), start("node", site, "file")
+    fusion.wait_for("node", name="scene", state="up")
+    fusion.wait_for("alarm", sensor="file")
+    assert "messages_malformed" not in fusion.finish(signal.SIGTERM)["counters"]
+
+
+def test_the_demo_runs_through_virtual_radios(start):
+    require_package(ctypes.util.find_library("iio"), "libiio0")
+    demo = start("demo", "--radios", "--duration", 5)
+    demo.finish()
+    assert all("Pluto" in event["reason"] for event in demo.find("node", state="up"))
+    assert demo.find("truth")[0]["onset"] < demo.find("alarm")[0]["time"]

@@ -28,6 +28,7 @@ from sdrqd.wire.listener import Listener
 from sdrqd.wire.messages import BEAT_SECONDS, Alarm
 
 GATHER_SECONDS = 3.0
+LONGEST_START_SECONDS = 60.0  # for a node that has to compile
 _HEAD_START = 0.1  # time 0 lies this far ahead when it is announced
 _STATUS_SECONDS = 0.1
 _IDLE_SECONDS = 0.05
@@ -113,9 +114,10 @@ class FusionLoop:
             self._do_chores()
             if len(roster.sessions) == len(self._streams):
                 return True
-            if roster.sessions and now - max(roster.first_arrivals.values()) > options.gather:
+            asked = min(roster.asked_to_wait, began + LONGEST_START_SECONDS)
+            if roster.sessions and now - max(asked, *roster.first_arrivals.values()) > options.gather:
                 return True
-            if now - began > (options.duration or math.inf) + (options.gather if options.supervisor else 0):
+            if now - max(asked, began) > (options.duration or math.inf) + (options.gather if options.supervisor else 0):
                 if not roster.sessions:
                     self._journal.add("no-nodes", "no node came; start each with `sdrqd node SITE.toml NAME`")
                 return bool(roster.sessions)

@@ -1,5 +1,6 @@
 """Which connection speaks for which node: the handshake, the heartbeat and the farewell."""
 
+import math
 import secrets
 import time
 from collections.abc import Mapping
@@ -44,6 +45,7 @@ class Roster:
         self._answers_to_strangers = Allowance(1000, 1000)
         self.sessions: dict[str, Session] = {}
         self.zero: float | None = None  # the monotonic clock at the run's time 0
+        self.asked_to_wait = -math.inf  # when a node last said that it is getting ready
         self.first_arrivals: dict[str, float] = {}
 
     def session_of(self, packet: Packet) -> Session | None:
@@ -53,6 +55,10 @@ class Roster:
     def greet(self, packet: Packet, hello: Hello) -> None:
         if reason := objection(self._site, self._clusters, hello, packet.key_owner):
             self.refuse(packet.peer, hello.name, reason)
+            return
+        if not hello.ready:
+            self.asked_to_wait = time.monotonic()
+            self.answer_stranger(packet.peer, Tick(PeerClock().stamp()))
             return
         holder = self.sessions.get(hello.name)
         if holder is not None and holder.peer != packet.peer and self._still_there(holder):
