@@ -71,12 +71,12 @@ def _setting(design: Design, table: Hypotheses) -> str:
 
 def _promise(design: Design) -> str:
     settings, alpha = design.site.detector, design.alpha
-    interval = format_duration(settings.mean_time_to_event * (1 - alpha) / alpha)
+    interval = format_duration(design.beta * (1 - alpha) / alpha)
     extras = [f"p_never {settings.p_never:g}"] if settings.p_never else []
     extras += [f"deadline {format_duration(settings.deadline)}"] if settings.deadline else []
     terms = [
         f"alpha {alpha:.3g}",
-        f"beta {format_duration(settings.mean_time_to_event)}",
+        f"beta {format_duration(design.beta)}",
         f"rho {design.prior.rho:.2g}",
     ]
     return f"Expect at most one false alarm in {interval} ({', '.join(terms + extras)})."

@@ -42,6 +42,7 @@ class Design:
     site: Site
     cluster: Cluster
     alpha: float
+    beta: float  # seconds
     prior: Prior
     timing: Timing
     rules: Array  # one record of guard.RULES
@@ -96,10 +97,11 @@ class Design:
 def derive(site: Site, cluster: Cluster) -> Design:
     settings, positions, groups = site.detector, fixed_positions(cluster), band_groups(site, cluster)
     radii, case = derive_radii(site, cluster, derive_origins(site, cluster, positions), positions)
-    alpha, prior = _alpha(site), Prior(rho_for(settings.mean_time_to_event, cluster.slot_rate), 1.0, settings.p_never)
+    beta = settings.mean_time_to_event_for(cluster.slot_rate)
+    alpha, prior = _alpha(site, beta), Prior(rho_for(beta, cluster.slot_rate), 1.0, settings.p_never)
     if prior.rho > 0.1:
         raise InputError(
-            f"detector.mean_time_to_event of {settings.mean_time_to_event:g} s is under ten slots, so the prior alone "
+            f"detector.mean_time_to_event of {beta:g} s is under ten slots, so the prior alone "
             "would raise alarms; raise it, or raise slot_rate"
         )
     shape = _samples_a_band(site, cluster)
@@ -108,6 +110,7 @@ def derive(site: Site, cluster: Cluster) -> Design:
         site,
         cluster,
         alpha,
+        beta,
         prior,
         timing,
         _rules(site, cluster, timing, threshold_for(alpha), prior.rho),
@@ -122,12 +125,12 @@ def derive(site: Site, cluster: Cluster) -> Design:
     return design
 
 
-def _alpha(site: Site) -> float:
+def _alpha(site: Site, beta: float) -> float:
     """False alarms come about beta (1 - alpha) / alpha apart or rarer, in each cluster."""
     settings = site.detector
     if settings.false_alarms_per_day is None:
         return settings.alpha
-    odds = settings.false_alarms_per_day / len(site.clusters) * settings.mean_time_to_event / SECONDS_A_DAY
+    odds = settings.false_alarms_per_day / len(site.clusters) * beta / SECONDS_A_DAY
     return min(odds / (1 + odds), 0.5)
 
 
@@ -136,7 +139,7 @@ def _samples_a_band(site: Site, cluster: Cluster) -> Float64:
         return np.full(len(cluster.sensors), site.detector.noise_shape / cluster.bands)
     rates = [site.nodes[sensor.node].sample_rate for sensor in cluster.sensors]
     counts = [UNKNOWN_SHAPE if rate is None else rate / cluster.slot_rate / cluster.bands for rate in rates]
-    return np.clip(np.floor(np.array(counts) * (1 + 1e-9)), 1, UNKNOWN_SHAPE)
+    return np.asarray(np.clip(np.floor(np.array(counts) * (1 + 1e-9)), 1, UNKNOWN_SHAPE))
 
 
 def _timing(site: Site, cluster: Cluster, shape_bounded: bool) -> Timing:

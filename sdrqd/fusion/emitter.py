@@ -29,10 +29,13 @@ def _listen(
     footprint: Float64,
     variance: Float64,
     back: float,
-    state: tuple[bool, float, int],
-) -> tuple[bool, float, int]:
-    """A CUSUM each way between levels `off` and `off + footprint`. `state` is (on, score, slot last heard)."""
-    on, score, heard = state
+    state: tuple[bool, float, int, int],
+) -> tuple[bool, float, int, int]:
+    """A CUSUM each way between levels `off` and `off + footprint`.
+
+    `state` is (on, score, slot last heard, longest pause).
+    """
+    on, score, heard, pause = state
     evidence, at = np.zeros(stop - start), start % ring.shape[2]
     head = min(evidence.size, ring.shape[2] - at)
     for sensor in range(ring.shape[0]):
@@ -46,10 +49,10 @@ def _listen(
     for t in range(evidence.size):
         score += evidence[t]
         if score > (0.0 if on else back):
-            on, score, heard = True, 0.0, start + t
+            on, score, heard, pause = True, 0.0, start + t, max(pause, start + t - heard)
         elif score < (-_GONE if on else 0.0):
             on, score = False, 0.0
-    return on, score, heard
+    return on, score, heard, pause
 
 
 class Emitter:
@@ -62,7 +65,7 @@ class Emitter:
         self.onset, self.number, self.alarmed = onset, 0, now
         self.below, self._variance, self._sum_variance = noise.floor, noise.band_variance, noise.independent_variance
         self.saved: NoiseModel | None = noise.model.copy()
-        self.on, self._score, self.last_heard = True, 0.0, now - 1
+        self.on, self._score, self.last_heard, self._longest_pause = True, 0.0, now - 1, 0
         self.check_at = now + design.timing.hold
         self._listened, self._added = now, onset
         self._excess_sums, self._counts = np.zeros_like(self.below), np.zeros(len(self.below))
@@ -77,6 +80,9 @@ class Emitter:
     @property
     def audible(self) -> bool:
         return bool(self.measurement.footprint.any())
+
+    def seems_over(self, now: int) -> bool:
+        return not self.on and now - self.last_heard > 2 * self._longest_pause
 
     def add_slots(self, stop: int) -> None:
         """Count the slots up to `stop` into the emitter's mean level."""
@@ -98,9 +104,9 @@ class Emitter:
         if later is not None:  # their power is known only to a few percent, so doubt counts as "still on"
             off, footprint = off + 0.98 * later, np.where(10 * footprint > later, footprint, 0)
         back = math.log(self._design.timing.hold) + 7  # noise alone passes this in about one hold in a thousand
-        state = (self.on, self._score, self.last_heard)
+        state = (self.on, self._score, self.last_heard, self._longest_pause)
         state = _listen(self._history.ring, start, now, off, footprint, self._sum_variance, back, state)
-        (self.on, self._score, self.last_heard), self._listened = state, now
+        (self.on, self._score, self.last_heard, self._longest_pause), self._listened = state, now
 
     def listen_again(self, now: int) -> None:
         """Another emitter has gone, so the slots since this one was last heard read differently."""

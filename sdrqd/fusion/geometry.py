@@ -68,7 +68,9 @@ def derive_radii(site: Site, cluster: Cluster, origins: Float64, positions: Floa
     step, slot = SPEED_OF_LIGHT / cluster.slot_rate, 1 / cluster.slot_rate
     travel = f"a signal travels {_metres(step)} in a slot"
     if not len(origins):
-        return 1, "No geometry, so the wavefront plays no part (R = 1)."
+        if any(sensor.moving for sensor in cluster.sensors):
+            return 1, "Path loss alone (R = 1), from origins that follow the places that the nodes report."
+        return 1, "No geometry, so neither path loss nor the wavefront plays a part (R = 1)."
     check_size(len(origins), 1, len(origins) * len(positions))
     reach = np.nan_to_num(_distances(origins, positions)).max()
     one_clock = len({sensor.node for sensor in cluster.sensors}) == 1

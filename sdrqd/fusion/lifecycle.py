@@ -47,6 +47,7 @@ class LifeCycle:
         snr, error, floor = self._snr(emitter.measurement)
         heard = emitter.measurement.footprint.any(axis=1)  # a rough sensor's luck may exceed a smooth one's signal
         best, rate = int(np.where(heard, np.fmax(snr, 0), -1).argmax()), self._cluster.slot_rate
+        (offset, bandwidth), tuning = self._place_in_band(emitter.measurement), self._cluster.center_frequency
         alarm = AlarmEvent(
             time=now / rate,
             event=emitter.number,
@@ -56,7 +57,9 @@ class LifeCycle:
             snr_db=round(10 * math.log10(np.fmax(snr[best], _FAINTEST_SNR)), 2),
             sensor=self._cluster.sensors[best].name,
             location=self._locate(snr, error, floor),
-            **self._frequencies(emitter.measurement),
+            frequency=None if offset is None or tuning is None else tuning + offset,
+            frequency_offset=offset,
+            bandwidth=bandwidth,
         )
         return [alarm, *(self._to_background(now) if len(self.open) > MOST_OPEN_EVENTS else ())]
 
@@ -103,9 +106,9 @@ class LifeCycle:
         return events
 
     def finish(self, now: int) -> list[Event]:
-        """At the end of the data, an emitter that is off need not wait out the hold time."""
+        """At the end of the data, an emitter that has paused for unusually long need not wait out the hold time."""
         self.listen(now)
-        return [self._clear(emitter, now, "stopped") for emitter in self.open if not emitter.on]
+        return [self._clear(emitter, now, "stopped") for emitter in self.open if emitter.seems_over(now)]
 
     def _best_explains_drop(self, emitter: Emitter, now: int) -> bool:
         """Emitters that share a band all seem gone when the strongest goes; the level that is left tells which did."""
@@ -167,13 +170,11 @@ class LifeCycle:
         return measurement.power / floor, measurement.power_error / floor, floor
 
     def _locate(self, snr: Float64, error: Float64, floor: Float64) -> Location | None:
-        return self._locator and self._locator.locate(snr, error, 10 * np.log10(floor), self.positions)
+        return self._locator.locate(snr, error, 10 * np.log10(floor), self.positions) if self._locator else None
 
-    def _frequencies(self, measurement: Measurement) -> dict[str, float | None]:
-        cluster = self._cluster
-        if cluster.sample_rate is None:
-            return {}
-        offset, width = measurement.place_in_band(self._design.groups.watched, cluster.bands)
-        hertz = float(round(offset * cluster.sample_rate))
-        frequency = None if cluster.center_frequency is None else cluster.center_frequency + hertz
-        return {"frequency": frequency, "frequency_offset": hertz, "bandwidth": width * cluster.sample_rate}
+    def _place_in_band(self, measurement: Measurement) -> tuple[float | None, float | None]:
+        """Offset from the tuning and bandwidth, in hertz."""
+        if (sample_rate := self._cluster.sample_rate) is None:
+            return None, None
+        offset, width = measurement.place_in_band(self._design.groups.watched, self._cluster.bands)
+        return float(round(offset * sample_rate)), width * sample_rate

@@ -9,6 +9,7 @@ from sdrqd.common.arrays import Array, Float64
 from sdrqd.common.jit import kernel
 
 _CLEARLY = 4.0  # standard errors
+_FLOOR_ERROR = 0.007  # what a tracked floor typically misses by
 
 
 @kernel()
@@ -70,7 +71,7 @@ def _measure(
         # A strong spur that weakens at the same moment must not cancel what the other bands gained.
         if level > 0:
             power[sensor] = max(power[sensor], level * (stop - first) * floor[sensor, first:stop].min())
-        power_error[sensor] = math.sqrt(squares)
+        power_error[sensor] = math.sqrt(squares + (_FLOOR_ERROR * floor[sensor, first:stop].sum()) ** 2)
     for sensor in range(sensors):
         if scores[sensor] < min(scores.max() / 2, _CLEARLY):
             footprint[sensor] = 0

@@ -30,7 +30,7 @@ class Monitor:
         self._history = History(len(cluster.sensors), design.groups.watched, design.timing.step, design.timing.gap)
         self._noise = NoiseTracker(design, self._history)
         self._search = Search(design, self._noise)
-        if not self._search.recursion.hypotheses.snr.size:
+        if not (self._search.recursion.hypotheses.snr.size or any(sensor.moving for sensor in cluster.sensors)):
             raise InputError(
                 f"no sensor of cluster {cluster.name!r} could hear an emitter of detector.powers_db from any origin; "
                 "raise powers_db, or check the origins and [propagation]"

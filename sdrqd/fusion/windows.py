@@ -70,11 +70,11 @@ def moments(values: Float32, cap: float, outlier: float) -> tuple[float, float, 
         part_sum = np.float32(0)
         for t in range(BATCH):
             part_sum += values[np.uint64(batch * BATCH + t)]
-        batch_total += part_sum
+        batch_total += float(part_sum)
         batch_squares += float(part_sum) ** 2
     spread = (batch_squares - batch_total**2 / batches) / ((batches - 1) * BATCH) if batches > 1 else 0.0
     count = float(values.size)
-    return total / count, squares / count, lag / (count - 1), spread, outliers / count
+    return float(total) / count, float(squares) / count, float(lag) / (count - 1), spread, int(outliers) / count
 
 
 @kernel(fastmath=VECTOR_MATH)

@@ -33,7 +33,10 @@ class DetectorSettings(Section):
     )
     alpha: Number = Field(0.01, gt=0, lt=1, description="Highest chance that an alarm comes before the emitter does.")
     mean_time_to_event: Number = Field(
-        3600, gt=0, le=1e12, description="beta, in seconds: how long you expect to wait for an emitter."
+        3600,
+        gt=0,
+        le=1e12,
+        description="beta, the seconds that you expect to wait for an emitter. Unless set, it is at least 100 slots.",
     )
     false_alarms_per_day: Number | None = Field(
         None, ge=1e-12, le=1e9, description="False alarms a day that the whole site may raise; it replaces alpha."
@@ -157,6 +160,12 @@ class DetectorSettings(Section):
         if self.slot_rate is not None:
             return self.slot_rate
         return _LIVE_SLOT_RATE if sample_rate is None else min(_LIVE_SLOT_RATE, sample_rate / _SHORTEST_SLOT)
+
+    def mean_time_to_event_for(self, slot_rate: float) -> float:
+        """beta: the default grows where slots are so slow that the prior would outweigh the data."""
+        if "mean_time_to_event" in self.model_fields_set:
+            return self.mean_time_to_event
+        return max(self.mean_time_to_event, 100 / slot_rate)
 
     def bands_for(self, samples_per_slot: float) -> int:
         """The user's number of bands, or else up to 16 with at least four samples a slot in each."""
