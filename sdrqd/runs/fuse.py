@@ -16,6 +16,7 @@ from sdrqd.common.sink import Sink
 from sdrqd.fusion.live.journal import Journal
 from sdrqd.fusion.live.lobby import Lobby
 from sdrqd.fusion.live.loop import GATHER_SECONDS, FusionLoop, LiveOptions
+from sdrqd.outputs.words import count_of
 from sdrqd.runs.network import address_of
 from sdrqd.runs.prepare import complete_site
 from sdrqd.site import Site
@@ -55,7 +56,7 @@ class Fusion:
                 with suppress(InputError):  # its node reports that
                     known[node.name] = open_source(self.site, node).info
         if missing := [node.name for node in recordings if node.name not in known]:
-            log.info("Waiting for node(s) %s to say what they play.", ", ".join(missing))
+            log.info("Waiting to hear from their nodes what these recordings hold: %s.", ", ".join(missing))
             began = time.monotonic()
             known |= self._lobby.hear_recordings(missing, GATHER_SECONDS, duration or math.inf, stop)
             self._waited = time.monotonic() - began
@@ -63,9 +64,8 @@ class Fusion:
 
     def run(self, sinks: Sequence[Sink], options: LiveOptions) -> SummaryEvent:
         protection = "only with their keys" if self._keys else "with no keys"
-        note = (
-            f"Fusion listens at {' and '.join(map(str, self.addresses))} for {len(self._nodes)} node(s), {protection}."
-        )
+        places = " and ".join(map(str, self.addresses))
+        note = f"Fusion listens at {places} for {count_of(len(self._nodes), 'node')}, {protection}."
         if not self._keys and not all(address.loopback for address in self.addresses):
             self._journal.add("insecure", "anyone who can reach this host can send samples; run `sdrqd keygen`")
         options = replace(options, notes=[*options.notes, note], waited=self._waited)

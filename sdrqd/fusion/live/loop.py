@@ -90,7 +90,7 @@ class FusionLoop:
         self._roster = Roster(site, self._streams, listener, journal)
         sinks = [*sinks, _AlarmsToNodes(self._roster)]
         self._engine = Engine(site, sinks, clusters=clusters, live=True, truth=options.truth)
-        wavefronts = [name for name in clusters if warm_up(site, site.clusters[name])]
+        wavefronts = [name for name in clusters if not options.stop.is_set() and warm_up(site, site.clusters[name])]
         self._inbox = Inbox(listener, self._roster, journal, wavefronts, options.duration)
         self._next_status = self._next_tick = self._heard_until = -math.inf
 
@@ -204,7 +204,10 @@ class FusionLoop:
     def _report_nodes(self) -> None:
         for name, stream in self._streams.items():
             for state, reason in stream.take_changes():
-                self._engine.emit(NodeEvent(name=name, state=state, reason=reason, time=self._engine.time))
+                # While no node is up, the engine's time trails the clock by max_wait.
+                slot = self._aligners[stream.cluster.name].earliest_queued() if state == "up" else None
+                when = max(self._engine.time, (slot or 0) / stream.cluster.slot_rate)
+                self._engine.emit(NodeEvent(name=name, state=state, reason=reason, time=when))
 
     def _report_warnings(self) -> None:
         for warning in self._journal.take_warnings():
