@@ -71,9 +71,8 @@ def surveyed_day(folder: Path):
 
 
 def show(label, errors, radii, more=""):
-    print(
-        f"| {label} | {len(errors)} | {np.median(errors):.0f} | {np.median(radii):.0f} | {np.mean(errors <= radii):.1%} |{more}"
-    )
+    medians = f"{np.median(errors):.0f} | {np.median(radii):.0f}"
+    print(f"| {label} | {len(errors)} | {medians} | {np.mean(errors <= radii):.1%} |{more}")
 
 
 def main() -> None:

@@ -106,7 +106,8 @@ def from_levels(level_db: Float64, floor_db: Float64, noise_db: Float64, shadowi
 
 
 def _heard(deviations: Float64) -> Float64:
-    return np.interp(deviations, (1, 3), (0, 1))
+    heard: Float64 = np.interp(deviations, (1, 3), (0, 1))
+    return heard
 
 
 @cache

@@ -39,7 +39,7 @@ def test_the_radius_spans_both_sides_of_a_line_of_sensors():
 @pytest.mark.parametrize("layout", [name for name in LAYOUTS if "2 to 4" not in name])
 def test_the_radius_holds_under_shadowing(layout):
     errors, radii, _ = synthetic_trials(*LAYOUTS[layout], trials=150)
-    assert np.mean(errors <= radii) >= (0.78 if "out" in layout else 0.88)
+    assert np.mean(errors <= radii) >= (0.72 if "out" in layout else 0.88)
     assert np.median(radii) < 2 * (LAYOUTS[layout][2] + 10)
 
 

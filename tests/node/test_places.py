@@ -1,5 +1,7 @@
+import contextlib
 import json
 import socket
+import threading
 import time
 
 import pytest
@@ -7,7 +9,9 @@ import pytest
 from sdrqd.common.errors import InputError
 from sdrqd.node import places_gpsd
 from sdrqd.node.places import open_places
+from sdrqd.runs.recorded_folder import RunFolder
 from sdrqd.site import make_site
+from tests.support import sdrqd
 
 
 def places_of(folder=None, **keys):
@@ -84,3 +88,24 @@ def test_gpsd_needs_latitudes_and_a_sound_address():
         places_of(position=[0, 0], gpsd="127.0.0.1:port")
     with pytest.raises(InputError, match="HOST:PORT"):
         places_of(latitude=60, longitude=25, gpsd="127.0.0.1:port")
+
+
+def test_a_place_from_gpsd_reaches_fusion_and_the_recording(tmp_path):
+    finished = threading.Event()
+
+    def serve():
+        with accept(server) as client, contextlib.suppress(OSError):
+            while not finished.wait(0.1):
+                client.sendall(report(lat=60.001, lon=25))
+
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.settimeout(300)
+        node = 'name = "van"\nsource = "synthetic"\nlatitude = 60\nlongitude = 25\n'
+        (tmp_path / "site.toml").write_text(f'[[node]]\n{node}gpsd = "127.0.0.1:{server.getsockname()[1]}"\n')
+        threading.Thread(target=serve, daemon=True).start()
+        try:
+            sdrqd("up", tmp_path / "site.toml", "--duration", 3, "--record", tmp_path / "run")
+        finally:
+            finished.set()
+    frames = [item[1] for item in RunFolder(tmp_path / "run").items() if isinstance(item, tuple)]
+    assert frames[-1].positions[0] == pytest.approx((0, 111.4), abs=0.1)

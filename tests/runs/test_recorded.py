@@ -272,7 +272,8 @@ def test_a_live_run_replays_to_the_same_lines(tmp_path):
     (tmp_path / "site.toml").write_text(LIVE_SITE)
     live = sdrqd("up", tmp_path / "site.toml", "--json", "--duration", 5, "--record", tmp_path / "run").stdout
     assert events(live, "alarm")
-    assert events(sdrqd("replay", tmp_path / "run", "--json").stdout) == events(live)
+    expected = [line for line in events(live) if line.get("code") != "recording-slow"]  # as on a busy host
+    assert events(sdrqd("replay", tmp_path / "run", "--json").stdout) == expected
 
 
 def test_after_kill_9_the_printed_alarms_are_in_the_log_and_the_frames(tmp_path):
