@@ -31,7 +31,7 @@ class Expect(StrEnum):
 
 
 def _option(name: str, metavar: str, help: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=help, show_default=False, rich_help_panel="Outputs")
+    return typer.Option(name, metavar=metavar, help=help, show_default=False)
 
 
 @dataclass(frozen=True)
@@ -48,9 +48,9 @@ class Outputs:
     record: Annotated[
         Path | None, _option("--record", "DIR", "Store the energies, settings and events for replay.")
     ] = None
-    mqtt: Annotated[str | None, _option("--mqtt", "URL", "Send events to a broker: `mqtt://HOST:PORT/TOPIC`.")] = None
+    mqtt: Annotated[str | None, _option("--mqtt", "URL", "Send events to a broker, like mqtt://HOST/TOPIC.")] = None
     publish: Annotated[
-        str | None, _option("--publish", "ENDPOINT", "Publish events over ZeroMQ: `tcp://ADDRESS:PORT`.")
+        str | None, _option("--publish", "ENDPOINT", "Publish events over ZeroMQ, at tcp://ADDRESS:PORT.")
     ] = None
     execute: Annotated[
         str | None, _option("--exec", "COMMAND", "Run this for each alarm, with the event on its standard input.")

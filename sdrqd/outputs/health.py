@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from sdrqd.common.status import NodeStatus, SensorStatus, Status
 
-_ROUTINE_COUNTERS = ("slots_made", "slots_used")
+_ROUTINE_COUNTERS = ("slots_made", "slots_used", "slots_after_end")
 
 
 def health_of(sensor: SensorStatus, node: NodeStatus | None) -> str:

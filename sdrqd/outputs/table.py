@@ -58,7 +58,8 @@ def _cluster_line(cluster: ClusterStatus, named: bool, width: int, glyphs: _Glyp
     line.append(f"{cluster.state.upper():<9}", style)
     if cluster.evidence is None:
         return line
-    line.append(f"evidence {cluster.evidence:>z6.{1 if abs(cluster.evidence) < 1000 else 0}f} ")
+    subject = "evidence of another" if cluster.state == "alarm" else "evidence"
+    line.append(f"{subject} {cluster.evidence:>z6.{1 if abs(cluster.evidence) < 1000 else 0}f} ")
     if width >= line.cell_len + _GAUGE_CELLS + 14:
         # From 20 below even odds, about where quiet noise rests, up to the threshold.
         share = (cluster.evidence + 20) / max(cluster.threshold + 20, 1)

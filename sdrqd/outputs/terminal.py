@@ -7,8 +7,7 @@ import sys
 import threading
 from collections.abc import Callable
 
-from rich.console import Console, RenderableType
-from rich.table import Table
+from rich.console import Console
 from rich.text import Text
 
 from sdrqd.common.status import Status
@@ -35,12 +34,9 @@ class Terminal:
     def show_line(self, stamp: str, label: str, text: str, style: str) -> None:
         """Long text wraps under itself where there is room."""
         head, body = Text.assemble((stamp, "dim"), (label, style)), Text(text, style if "bold" in style else "")
-        line: RenderableType = head + body
-        if head and shutil.get_terminal_size().columns - head.cell_len >= _MIN_TEXT_COLUMNS:
-            line = grid = Table.grid()
-            grid.add_column(width=head.cell_len)
-            grid.add_column(overflow="fold")
-            grid.add_row(head, body)
+        line, room = head + body, shutil.get_terminal_size().columns - head.cell_len
+        if head and room >= _MIN_TEXT_COLUMNS:
+            line = head + Text("\n" + " " * head.cell_len).join(body.wrap(self._console, room))
         self._draw(self._render(line), self._table)
 
     def show_table(self, status: Status) -> None:
@@ -69,7 +65,7 @@ class Terminal:
                 self._lock.release()
         return True
 
-    def _render(self, content: RenderableType) -> str:
+    def _render(self, content: Text) -> str:
         self._console.size = shutil.get_terminal_size()
         with self._console.capture() as captured:
             self._console.print(content)

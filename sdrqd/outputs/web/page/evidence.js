@@ -30,19 +30,20 @@ export function drawEvidence(chart, view) {
   const right = width - MARGIN.right;
   chart.replaceChildren(
     ...timeTicks(view, width).map(([time]) => line(x(time), TOP, x(time), floor, "grid")),
-    ...levelLines(y, right, floor),
+    ...levelLines(y, right, floor, threshold),
     ...alarmMarks(view, x, floor),
     ...view.truths.filter(({ time }) => time >= view.start).map(({ time }) => truthMark(x(time), floor)),
     line(MARGIN.left, y(threshold), right, y(threshold), "threshold"),
     svg("path", { class: "trace", d: tracePath(view.samples, x, y) }),
-    label(MARGIN.left + 3, y(threshold) - 5, "start", `threshold ${fixed(threshold, 1)}`, "alarm-label halo"),
+    label(MARGIN.left + 3, y(threshold) - 5, "start", "threshold", "alarm-label halo"),
+    label(MARGIN.left - 6, y(threshold) + 4, "end", fixed(threshold, 1), "alarm-label"),
   );
 }
 
-function levelLines(y, right, floor) {
+function levelLines(y, right, floor, threshold) {
   const drawn = [];
   for (const level of LEVELS) {
-    const clear = drawn.every((other) => Math.abs(y(other) - y(level)) >= 16);
+    const clear = [threshold, ...drawn].every((other) => Math.abs(y(other) - y(level)) >= 13);
     if (clear && y(level) >= TOP && y(level) <= floor) drawn.push(level);
   }
   return drawn.flatMap((level) => [

@@ -66,7 +66,7 @@ function linkState() {
     return ["stale", "Stale", `Stale: nothing from sdrqd for ${duration(link.silentFor)}. Reconnecting…`];
   }
   if (run.staleFor) return ["stale", "Stale", `Stale: the detector has reported nothing for ${duration(run.staleFor)}.`];
-  return run.status ? ["live", "Live", ""] : ["starting", "Starting", ""];
+  return run.status ? ["live", "Live", ""] : ["starting", "Starting", "The detector is starting. A first run takes longer."];
 }
 
 function showLink() {

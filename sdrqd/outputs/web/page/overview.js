@@ -32,7 +32,7 @@ export function drawOverview(run, view) {
   const stamped = run.events.findLast(({ utc }) => utc);
   const began = stamped && new Date(Date.parse(stamped.utc) - 1000 * stamped.time);
   const since = began?.toLocaleString([], { month: "short", day: "numeric", hour: "2-digit", minute: "2-digit", hourCycle: "h23" });
-  setTile("uptime", duration(run.time), since ? `since ${since}` : "of replayed data");
+  setTile("uptime", duration(run.time), since ? `since ${since}` : "");
 
   const { centre, rate, bands } = view.layout;
   const tuning = [centre && frequency(centre), rate && `${frequency(rate)} wide`, bands > 1 && `${bands} sub-bands`];

@@ -1,0 +1,23 @@
+import typing
+from pathlib import Path
+
+import pytest
+
+from sdrqd.common.events import Event, Location
+from sdrqd.common.status import ClusterStatus, NodeStatus, SensorStatus, Status
+from sdrqd.site.outputs import EventType
+
+REFERENCE = (Path(__file__).parents[2] / "docs" / "events.md").read_text()
+EVENTS = typing.get_args(Event)
+
+
+@pytest.mark.parametrize("struct", [*EVENTS, Location, Status, ClusterStatus, SensorStatus, NodeStatus])
+def test_every_field_is_in_the_reference(struct):
+    tag = struct.__struct_config__.tag
+    heading = f"### `{tag}`" if tag else "### Location" if struct is Location else "## Status"
+    section = REFERENCE.split(f"\n{heading}\n")[1].split("\n#")[0]
+    assert not [name for name in struct.__struct_fields__ if f"`{name}`" not in section and name not in ("time", "utc")]
+
+
+def test_a_command_can_ask_for_every_type_of_event():
+    assert set(typing.get_args(EventType)) == {struct.__struct_config__.tag for struct in EVENTS}
