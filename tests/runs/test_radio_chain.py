@@ -21,7 +21,7 @@ def test_three_plutos_three_nodes_and_fusion_detect_an_emitter(tmp_path):
     ]
     # It repeats, because a busy machine may take any time to start the nodes.
     emitter = {"position": [2, 3], "start": 3, "duration": 0.5, "period": 3, "snr_db": 20}
-    fusion = {"endpoint": f"tcp://127.0.0.1:{free_port()}"}
+    fusion = {"endpoint": f"tcp://127.0.0.1:{free_port()}", "max_wait": 10}
     site = write_site(tmp_path / "site.toml", nodes, emitter=[emitter], fusion=fusion)
     with ExitStack() as stack:
         stack.enter_context(Running("emulate", site)).until("radio", name="west")

@@ -1,7 +1,7 @@
 import struct
 import subprocess
 import threading
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -49,13 +49,13 @@ def sink(kind, frames):
     """A bound socket that sends `frames(n)` for n = 0, 1, 2 and so on."""
     stop = threading.Event()
     with zmq.Context() as context, context.socket(kind) as socket:
-        socket.linger = 0
+        socket.linger, socket.sndtimeo = 0, 50
         port = socket.bind_to_random_port("tcp://127.0.0.1")
 
         def send():
             number = 0
             while not stop.wait(0.002):
-                if socket.poll(50, zmq.POLLOUT):
+                with suppress(zmq.Again):
                     socket.send_multipart(frames(number))
                     number += 1
 
