@@ -105,7 +105,9 @@ def _make_client(broker: Broker, settings: OutputSettings) -> Client:
     username = broker.username or os.environ.get("SDRQD_MQTT_USERNAME")
     password = os.environ.get("SDRQD_MQTT_PASSWORD")
     if not password and settings.mqtt_password_file is not None:
-        password = read_text(settings.mqtt_password_file, 1 << 20).rstrip("\n")
+        password = read_text(settings.mqtt_password_file, 1 << 20).partition("\n")[0]
+        if not password:
+            raise InputError(f"{settings.mqtt_password_file}: its first line is empty; put the MQTT password there")
     if username:
         client.username_pw_set(username, password)
     elif password:

@@ -50,7 +50,7 @@ class OutputSettings(Section):
         None, description="Broker and topic for events: `mqtt://[USER@]HOST[:PORT][/TOPIC]`, or `mqtts://` for TLS."
     )
     mqtt_password_file: SitePath | None = Field(
-        None, description="File that holds the broker's password. `SDRQD_MQTT_PASSWORD` overrides it."
+        None, description="File whose first line is the MQTT password. `SDRQD_MQTT_PASSWORD` overrides it."
     )
     mqtt_ca_file: SitePath | None = Field(
         None, description="PEM certificates that vouch for the broker, in place of the system's."

@@ -139,7 +139,7 @@ def test_credentials_come_from_the_environment_or_a_file(broker, tmp_path, monke
     subprocess.run(["mosquitto_passwd", "-b", "-c", tmp_path / "users", "bench", "s3cret é"], check=True)
     broker.start(f"password_file {tmp_path}/users")
     heard, url = broker.listen(), f"mqtt://bench@127.0.0.1:{broker.guarded_port}"
-    (tmp_path / "password").write_text("s3cret é\r\n", "utf-8-sig")
+    (tmp_path / "password").write_text("s3cret é\r\n  \r\n", "utf-8-sig")
     with open_sink(url, mqtt_password_file=tmp_path / "password") as sink:
         sink.on_event(samples.alarm(1))
         until(lambda: alarms_in(heard) == [1])
@@ -188,6 +188,12 @@ def test_unusable_tls_settings_are_refused_at_once(tmp_path):
     for scheme, complaint in (("mqtts", "notes.txt cannot be used for TLS"), ("mqtt", "does not encrypt")):
         with pytest.raises(InputError, match=complaint):
             open_sink(f"{scheme}://127.0.0.1:{free_port()}", mqtt_ca_file=notes)
+
+
+def test_an_empty_password_file_is_refused(tmp_path):
+    (tmp_path / "password").touch()
+    with pytest.raises(InputError, match="first line is empty"):
+        open_sink(f"me@127.0.0.1:{free_port()}", mqtt_password_file=tmp_path / "password")
 
 
 def test_broker_urls():
