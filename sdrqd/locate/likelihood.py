@@ -10,7 +10,6 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from sdrqd.common.arrays import Array, Float32, Float64
 
@@ -24,6 +23,11 @@ _DEGREES_OF_FREEDOM = 8
 # The powers tried at each place: half a sigma apart, around the one that fits the sensors that hear the emitter.
 _POWERS, _POWER_STRIDE = 16, _STEPS_PER_SIGMA // 2
 _POWER_STEPS = (_POWER_STRIDE * (np.arange(_POWERS, dtype=np.float32) - _POWERS // 2))[:, None]
+# For each level in the middle of the powers tried, the entries of a table that they fall on.
+_REACH = _HALF_TABLE + _POWERS * _POWER_STRIDE // 2
+_WINDOWS = np.clip(np.arange(-_REACH, _REACH + 1)[:, None] + _POWER_STEPS.T + _HALF_TABLE, 0, 2 * _HALF_TABLE).astype(
+    int
+)
 # After a survey, half of all emitters are taken to be about as strong as its own, and half to lie anywhere in 50 dB.
 _ALIKE_DB, _ANY_POWER_DB = 3.0, 50.0
 
@@ -52,11 +56,7 @@ class Likelihood:
         squares = misfit(signal_db[:, None] + self._step * _STEPS, 0.6 * self._step) ** 2
         exponents = np.maximum(0.5 * (squares.min(axis=1, keepdims=True) - squares), -40).astype(np.float32)
         tables = np.log(np.exp(exponents) @ _shadowing_kernel())
-        span = _POWERS * _POWER_STRIDE
-        padded = tables[:, np.clip(np.arange(-span, len(_STEPS) + span), 0, len(_STEPS) - 1)]
-        windows = sliding_window_view(padded, span, axis=1)[:, :, ::_POWER_STRIDE]
-        self._last_window, self._zero_window = windows.shape[1] - 1, span // 2 + _HALF_TABLE
-        self._windows = np.ascontiguousarray(windows)  # [sensor, lowest level tried, power]
+        self._windows = tables.take(_WINDOWS, axis=1)  # [sensor, middle level, power]
 
     def __call__(self, predicted: Float32, usual_power_db: float | None) -> Float32:
         """The log-likelihood, summed over powers, of each place in `predicted` [sensor, place] in dB.
@@ -66,10 +66,10 @@ class Likelihood:
         excess = predicted - self._signal[:, None]
         best_power = -(self._weights @ excess)
         excess += best_power
-        starts = np.clip(excess / self._step + (self._zero_window + 0.5), 0, self._last_window).astype(np.intp)
-        scores = self._windows[0].take(starts[0], axis=0)
+        starts = (excess / self._step + (len(_WINDOWS) // 2 + 0.5)).astype(np.intp)
+        scores = self._windows[0].take(starts[0], axis=0, mode="clip")
         for windows, start in zip(self._windows[1:], starts[1:], strict=True):
-            scores += windows.take(start, axis=0)
+            scores += windows.take(start, axis=0, mode="clip")
         scores = np.ascontiguousarray(scores.T)
         best = scores.max(axis=0)
         terms = np.exp(np.maximum(scores - best, -40))
@@ -98,7 +98,8 @@ def from_levels(level_db: Float64, floor_db: Float64, noise_db: Float64, shadowi
     def misfit(signal_db: Float64, blur: float) -> Float64:
         total = add_db(signal_db, floor_db[:, None])
         share = np.exp((signal_db - total) * NEPERS_PER_DB)
-        return np.divide(level_db[:, None] - total, np.hypot(noise_db[:, None] * (1 - share), share * blur))
+        errors: Float64 = (level_db[:, None] - total) / np.hypot(noise_db[:, None] * (1 - share), share * blur)
+        return errors
 
     above = level_db - floor_db
     signal_db = floor_db + 10 * np.log10(np.expm1(np.clip(above, noise_db, 300) * NEPERS_PER_DB))

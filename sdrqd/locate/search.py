@@ -12,6 +12,7 @@ from sdrqd.common.arrays import Array, Float32, Float64
 _REACH = 3.0  # ten radii
 _CELLS_ACROSS = 27
 _ROUNDS, _SPLITS_PER_ROUND = 3, 40
+_FINE_ENOUGH = 0.025  # the share of the posterior that one cell may hold
 _CHILDREN = np.mgrid[-1:2, -1:2].reshape(2, 1, 9)
 _OUTSIDE_AN_AREA, _OUTSIDE_A_LINE = 0.4, 0.6  # shares of emitters: a line encloses nothing
 _THINNEST_AREA = 0.15  # width over length
@@ -62,10 +63,10 @@ class Posterior:
         """The place with the least expected error: the geometric median, by Weiszfeld's iteration."""
         masses = self.masses(trust, focus)
         likely = np.flatnonzero(masses > 1e-4 * masses.max())
-        places, masses, blur = self.places[:, likely], masses[likely], (self.sizes[likely] / 2) ** 2
+        places, masses, blur = self.places.take(likely, axis=1), masses[likely], (self.sizes[likely] / 2) ** 2
         point: Float64 = places @ masses / masses.sum()
         for _ in range(8):
-            weights = masses / np.sqrt(((places - point[:, None]) ** 2).sum(axis=0) + blur)
+            weights = masses / np.sqrt((places[0] - point[0]) ** 2 + (places[1] - point[1]) ** 2 + blur)
             point = places @ weights / weights.sum()
         return point
 
@@ -87,8 +88,11 @@ def search(region: Region, score: Callable[[Float32], tuple[Float32, Float32]], 
         return np.vstack([warped, widths, np.sqrt(areas), np.log(density * areas), log_likelihood], dtype=np.float32)
 
     table = evaluate(_FIRST_CELLS, np.full(_CELLS_ACROSS**2, 2 * _REACH / _CELLS_ACROSS))
-    for _ in range(_ROUNDS):
-        order = np.argpartition(-(table[4] + trust * table[5]), _SPLITS_PER_ROUND)
+    for done in range(_ROUNDS):
+        scores = table[4] + trust * table[5]
+        if done and np.exp(np.maximum(scores - scores.max(), -40)).sum() * _FINE_ENOUGH > 1:
+            break
+        order = np.argpartition(-scores, _SPLITS_PER_ROUND)
         parents = table[:, order[:_SPLITS_PER_ROUND], None]
         widths = parents[2] / 3
         children = evaluate((parents[:2] + _CHILDREN * widths).reshape(2, -1), widths.repeat(9))

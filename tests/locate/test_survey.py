@@ -66,10 +66,11 @@ def test_new_emitters_of_any_power_lie_in_the_radius(town, power_db, worst_error
 
 def test_fusions_ratios_locate_as_readings_do_whatever_the_radios_gain(town):
     locator, truth = locator_of(load_site(town / "site.toml")), surveys.places(200, 3)
-    ratios = 10 ** ((surveys.levels(truth, 4) - FLOOR_DB) / 10)
+    levels = surveys.levels(truth, 4)
+    ratios = 10 ** ((levels - FLOOR_DB) / 10)
     error, inside = judge([locator.locate(row - 1, 0.115 * row, np.arange(8.0)) for row in ratios], truth)
-    assert error < 70
-    assert 0.84 <= inside <= 0.97
+    expected = judge([locator.locate_readings(row) for row in levels], truth)
+    assert (error, inside) == pytest.approx(expected, rel=0.07)
 
 
 def test_a_survey_that_never_meets_the_floor_uses_the_radios_own(tmp_path):
