@@ -104,21 +104,22 @@ def step_delays(snr_db: float, trials: int, seed: int) -> np.ndarray:
 
 
 def ring_delays(trials: int, spread: float, *, fused: bool, seed: int) -> np.ndarray:
-    """Eight default synthetic radios on a ring of 50 m, and an emitter that each hears at -12 dB from the centre.
+    """Eight default synthetic radios on a ring of 50 m, and an emitter that the nearest hears at -12 dB.
 
     In each run it comes on within `spread` radii of the centre; a miss counts as the half second that it lasts.
     The site may raise one false alarm a day, whether from one cluster or from eight of one node each.
     """
     rng, radius, lasts = np.random.default_rng(seed), 50.0, SLOT_RATE // 2
+    ring = radius * np.exp(2j * np.pi * np.arange(8) / 8)
     nodes = [
         {"name": f"n{row}", "position": [at.real, at.imag], "source": "synthetic", "cluster": f"c{0 if fused else row}"}
-        for row, at in enumerate((radius * np.exp(2j * np.pi * np.arange(8) / 8)).tolist())
+        for row, at in enumerate(ring.tolist())
     ]
     delays = np.empty(trials)
     for trial in range(trials):
         at = spread * radius * math.sqrt(rng.random()) * complex(np.exp(2j * np.pi * rng.random()))
-        onset = int(rng.integers(1500, 2000))
-        emitter = {"position": [at.real, at.imag], "start": onset / SLOT_RATE, "snr_db": 20 * math.log10(radius) - 12}
+        onset, snr_db = int(rng.integers(1500, 2000)), 20 * math.log10(max(np.abs(ring - at).min(), 1)) - 12
+        emitter = {"position": [at.real, at.imag], "start": onset / SLOT_RATE, "snr_db": snr_db}
         synthetic = {"seed": seed * trials + trial, "duration": (onset + lasts) / SLOT_RATE}
         site = {"detector": {"false_alarms_per_day": 1}, "synthetic": synthetic, "node": nodes, "emitter": [emitter]}
         alarms = [round(event.time * SLOT_RATE) - 1 for event in sdrqd.replay(site) if isinstance(event, AlarmEvent)]

@@ -55,9 +55,7 @@ def _setting(design: Design, table: Hypotheses) -> str:
     cluster, patterns, watched = design.cluster, design.patterns, design.groups.watched.size
     bands = "the whole band"
     if cluster.bands > 1:
-        bands = (
-            _count(cluster.bands, "sub-band") if watched == cluster.bands else f"{watched} of {cluster.bands} sub-bands"
-        )
+        bands = (f"{watched} of " if watched < cluster.bands else "") + f"{cluster.bands} sub-bands"
         bands += f" of {format_frequency(cluster.sample_rate / cluster.bands)}" if cluster.sample_rate else ""
     places = [_count(len(patterns.origins), "origin")] if len(patterns.origins) else []
     if patterns.weight.size > max(len(patterns.origins), 1):
@@ -74,25 +72,18 @@ def _promise(design: Design) -> str:
     interval = format_duration(design.beta * (1 - alpha) / alpha)
     extras = [f"p_never {settings.p_never:g}"] if settings.p_never else []
     extras += [f"deadline {format_duration(settings.deadline)}"] if settings.deadline else []
-    terms = [
-        f"alpha {alpha:.3g}",
-        f"beta {format_duration(design.beta)}",
-        f"rho {design.prior.rho:.2g}",
-    ]
+    terms = [f"alpha {alpha:.3g}", f"beta {format_duration(design.beta)}", f"rho {design.prior.rho:.2g}"]
     return f"Expect at most one false alarm in {interval} ({', '.join(terms + extras)})."
 
 
 def _sensitivity(design: Design) -> str:
-    margin = design.guard.margin
     learning = format_duration(design.timing.learning / design.cluster.slot_rate)
-    noise = (
-        "Noise is as the site states"
-        if design.known_floor is not None
-        else f"Noise is learned from the first {learning} on"
-    )
-    noise += f", with a margin of {10 * math.log10(1 + margin):.2g} dB" if margin else ""
-    if (wide := weakest_snr_db(design)) is None:
-        best = 10 * math.log10(weakest_signal(1e-6, design.guard))
-        return f"{noise}; the weakest detectable signal is about {best:.0f} dB SNR at best, more if the noise is rough."
-    narrow = f" ({weakest_snr_db(design, 0):.0f} dB within one sub-band)" if len(design.groups) > 1 else ""
-    return f"{noise}; the weakest detectable signal is about {wide:.0f} dB SNR{narrow}."
+    noise = f"Noise is learned from the first {learning} on" if design.known_floor is None else "Noise is as stated"
+    if margin := design.guard.margin:
+        noise += f", with a margin of {10 * math.log10(1 + margin):.2g} dB"
+    wide, narrow, remark = weakest_snr_db(design), weakest_snr_db(design, 0), ""
+    if wide is None or narrow is None:
+        wide, remark = 10 * math.log10(weakest_signal(1e-6, design.guard)), " at best, more if the noise is rough"
+    elif len(design.groups) > 1:
+        remark = f" ({math.ceil(narrow)} dB within one sub-band)"
+    return f"{noise}; the weakest detectable signal is about {math.ceil(wide)} dB SNR{remark}."

@@ -93,7 +93,7 @@ class Health:
             change = 10 * math.log10(max(noise.floor[index].sum() / self._floors_before.pop(index), 1e-100))
             if abs(change) > _NOTABLE_CHANGE_DB:
                 events += self.warn("floor-changed", self._names[index], now, change=change)
-        if now >= self._inspect_at:
+        if now >= self._inspect_at and noise.ready_count:
             events += self._inspect(now)
         if present is not None and not (present & ~self._constant).any():
             events += self.warn("blind", self._cluster.name, now)
@@ -101,7 +101,7 @@ class Health:
 
     def _inspect(self, now: int) -> list[Event]:
         """No node vouches for a table of energies, so look for values that repeat as measured ones never would."""
-        self._inspect_at = now + max(round(_IN_FORCE_SECONDS * self._cluster.slot_rate), _INSPECTED_SLOTS)
+        self._inspect_at = now + max(round(_IN_FORCE_SECONDS / 2 * self._cluster.slot_rate), _INSPECTED_SLOTS)
         ring = self._history.ring
         values = np.sort(ring[:, 0, np.arange(now - _INSPECTED_SLOTS, now) % ring.shape[2]], axis=1)
         peak = np.fmax.reduce(values, axis=1)
@@ -111,9 +111,10 @@ class Health:
         clipped = varies & (at_peak > 0.05) & (repeats - at_peak < 0.25) & self._noise.ready
         return self.notice("quantised", coarse, now) + self.notice("clipped", clipped, now)
 
-    def in_force(self, index: int, now: int) -> list[str]:
+    def in_force(self, now: int) -> list[list[str]]:
+        """For each sensor, the codes noticed lately."""
         since = now / self._cluster.slot_rate - _IN_FORCE_SECONDS
-        return [code for code, time in self._noticed[self._names[index]].items() if time >= since]
+        return [[code for code, time in times.items() if time >= since] for times in self._noticed.values()]
 
     def finish(self, now: int, slots: int, anything: bool) -> list[Event]:
         """Say why, if a run of `slots` never had a sensor ready. `anything` is whether any usable slot came."""

@@ -53,8 +53,10 @@ def learn(
             if sensor.constant:  # this window may begin with the end of the constant run
                 sensor.constant = 0
             elif _learn_window(sensor, channels[index], window, count, spans, rules):
-                wary = disturbed or sensor.seen > 2 * rules.hold + 2 * rules.step
-                _restart(sensor, channels[index], now, max(least, rules.hold) if wary else least, wary)
+                # The fall may be a keyed emitter's pause, so wait for its next pulse, unless the run has just begun.
+                wary = disturbed or sensor.seen > 3 * rules.step
+                pause = rules.hold if disturbed else min(rules.hold, 2 * rules.step)
+                _restart(sensor, channels[index], now, max(least, pause) if wary else least, wary)
 
 
 @kernel()

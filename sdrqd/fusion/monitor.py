@@ -9,7 +9,7 @@ from sdrqd.common.arrays import Array, Float32
 from sdrqd.common.blocks import Flag, Frame
 from sdrqd.common.errors import InputError
 from sdrqd.common.events import Event
-from sdrqd.common.status import ClusterStatus, SensorStatus
+from sdrqd.common.status import ClusterStatus
 from sdrqd.detect.prior import p_no_event
 from sdrqd.fusion import banner
 from sdrqd.fusion.design import derive
@@ -18,6 +18,7 @@ from sdrqd.fusion.history import NEVER, History
 from sdrqd.fusion.lifecycle import LifeCycle
 from sdrqd.fusion.noise import NoiseTracker
 from sdrqd.fusion.search import Search
+from sdrqd.fusion.snapshot import sensor_statuses
 from sdrqd.site import Cluster, Site
 
 
@@ -73,27 +74,11 @@ class Monitor:
         present = self._history.present(self._now)
         usable = present & (noise.model.sensors["constant"] == 0)
         floors = np.fmin.reduce([noise.floor, *(emitter.below for emitter in life.open)])
-        levels, floors = (self._decibels(energy) for energy in (self._history.take_levels(), floors))
-        ready = noise.ready | ~np.isnan(floors[:, 0])
-        positions = life.positions.tolist() if life.positions is not None else [s.position for s in cluster.sensors]
-        sensors = [
-            SensorStatus(
-                name=sensor.name,
-                node=sensor.node,
-                state="absent" if not present[index] else "ready" if ready[index] else "learning",
-                position=(place[0], place[1]) if place and not math.isnan(sum(place)) else None,
-                level_db=level[0],
-                floor_db=floor[0],
-                band_level_db=level[1:],
-                band_floor_db=floor[1:],
-                warnings=self._health.in_force(index, self._now),
-            )
-            for index, (sensor, place, level, floor) in enumerate(
-                zip(cluster.sensors, positions, _listed(levels), _listed(floors), strict=True)
-            )
-        ]
+        warnings = self._health.in_force(self._now)
+        sensors = sensor_statuses(self.design, present, self._history.take_levels(), floors, life.positions, warnings)
         searching = bool((noise.ready & present).any()) and not self._expired
-        evidence = max(self._evidence or -math.inf, self._search.recursion.log_odds() if searching else -math.inf)
+        evidence = self._search.recursion.log_odds() if searching else -math.inf
+        evidence = evidence if self._evidence is None else max(evidence, self._evidence)
         self._evidence = -math.inf
         idle = "learning" if (usable.any() or not self._slots) and not self._expired else "blind"
         return ClusterStatus(
@@ -103,12 +88,6 @@ class Monitor:
             threshold=self.design.threshold,
             sensors=sensors,
         )
-
-    def _decibels(self, energy: Array) -> Array:
-        """From [sensor, watched band] to [sensor, the whole band and then every band]."""
-        full = np.full((len(energy), 1 + self.design.cluster.bands), np.nan)
-        full[:, 0], full[:, 1 + self.design.groups.watched] = energy.sum(axis=1), energy
-        return np.round(10 * np.log10(np.where((full > 0) & (full < np.inf), full, np.nan)), 3)
 
     def _bridge(self, slot: int) -> list[Event]:
         """Pass the absent slots before `slot`: one by one while anything can come of them, then in a leap."""
@@ -191,7 +170,3 @@ class Monitor:
         self._search.refresh(self._life.positions, bool(self._life.open))
         self._update_at = self._noise.next_update(self._now)
         return events + self._health.review(self._now, present)
-
-
-def _listed(values: Array) -> list[list[float | None]]:
-    return [[None if math.isnan(value) else value for value in row] for row in values.tolist()]

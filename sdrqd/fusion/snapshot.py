@@ -1,0 +1,45 @@
+"""Each sensor's state, levels and floors, for status."""
+
+import math
+
+import numpy as np
+
+from sdrqd.common.arrays import Array, Float64
+from sdrqd.common.status import SensorStatus
+from sdrqd.fusion.design import Design
+from sdrqd.fusion.geometry import fixed_positions
+
+
+def sensor_statuses(
+    design: Design,
+    present: Array,
+    levels: Float64,
+    floors: Float64,
+    positions: Float64 | None,
+    warnings: list[list[str]],
+) -> list[SensorStatus]:
+    """`levels` and `floors` are linear, by sensor and watched band. A floor is NaN while it is being learned."""
+    places = (fixed_positions(design.cluster) if positions is None else positions).tolist()
+    level_db, floor_db = _decibels(design, levels), _decibels(design, floors)
+    return [
+        SensorStatus(
+            name=sensor.name,
+            node=sensor.node,
+            state="absent" if not present[row] else "learning" if np.isnan(floors[row, 0]) else "ready",
+            position=None if math.isnan(x + y) else (x, y),
+            level_db=level_db[row][0],
+            floor_db=floor_db[row][0],
+            band_level_db=level_db[row][1:],
+            band_floor_db=floor_db[row][1:],
+            warnings=warnings[row],
+        )
+        for row, (sensor, (x, y)) in enumerate(zip(design.cluster.sensors, places, strict=True))
+    ]
+
+
+def _decibels(design: Design, energy: Float64) -> list[list[float | None]]:
+    """For each sensor, the whole band and then every band; None for one that is masked or empty."""
+    full = np.full((len(energy), 1 + design.cluster.bands), np.nan)
+    full[:, 0], full[:, 1 + design.groups.watched] = energy.sum(axis=1), energy
+    decibels = np.round(10 * np.log10(np.where((full > 0) & (full < np.inf), full, np.nan)), 3)
+    return [[None if math.isnan(value) else value for value in row] for row in decibels.tolist()]
