@@ -16,6 +16,8 @@ from sdrqd.runs.recorded_site import recorded_site
 from sdrqd.runs.replay import ReplayOptions
 from sdrqd.site import Site
 
+# These tell of the first run's outputs, not of its data; a replay's outputs count for themselves.
+_OUTPUT_COUNTERS = ("command_", "mqtt_", "zmq_", "stdout_", "unrecorded_", "rotated_")
 _STATUSES_PER_RUN = 200
 _WALL_SECONDS_PER_STATUS = 0.1
 
@@ -97,7 +99,7 @@ class RecordedRun:
             case Trouble(code=code, message=message):
                 engine.emit(WarningEvent(time=engine.time, code=code, message=message))
             case layout.EndRecord() if not self.options.start:
-                counters.update(item.counters)
+                counters.update({key: n for key, n in item.counters.items() if not key.startswith(_OUTPUT_COUNTERS)})
             case layout.InputRecord(event=NodeEvent() as event) if event.time <= self._stop:
                 engine.emit(event)  # even from before the start: it gives the state that the node is in
             case layout.InputRecord(event=WarningEvent() | TruthEvent() as event):

@@ -12,7 +12,7 @@ import pytest
 
 from sdrqd.common.blocks import Flag, Frame
 from sdrqd.common.errors import InputError
-from sdrqd.common.events import AlarmEvent, StartEvent
+from sdrqd.common.events import AlarmEvent, StartEvent, SummaryEvent
 from sdrqd.common.sink import Setup, Sink
 from sdrqd.outputs import recorder, recorder_files
 from sdrqd.outputs.recorder import Recorder
@@ -135,6 +135,13 @@ def test_gaps_flags_and_positions_come_back_as_they_were(tmp_path):
         sink.on_frame("main", each)
     sink.close()
     np.testing.assert_equal([vars(each) for each in play(tmp_path).frames], [vars(each) for each in sent])
+
+
+def test_the_datas_counters_come_back_and_the_outputs_do_not(tmp_path):
+    sink = started(tmp_path)
+    sink.on_event(SummaryEvent(time=0.0, alarms=0, slots=0, duration=0.0, counters={"gaps": 2, "mqtt_sent": 5}))
+    sink.close()
+    assert play(tmp_path).of("summary")[0]["counters"] == {"gaps": 2}
 
 
 def test_other_settings_and_part_of_the_time(recorded):
