@@ -76,7 +76,10 @@ class Design:
         ends = [(lowest_rung(v, rules), highest_rung(v, rules.slot_evidence, rules)) for v in distinct.tolist()]
         lowest, highest = np.array(ends).T[:, index.reshape(variance.shape)[patterns.sensor], None]
         if (powers_db := self.site.detector.powers_db) is None:
-            power = lowest * (highest / lowest) ** np.linspace(0, 1, self.powers) + rules.margin
+            # Where several sensors hear it, an emitter can be found at a lower level than by one.
+            pooled = np.maximum(np.bincount(patterns.pattern, patterns.gain**2)[patterns.pattern] ** -0.5, 0.4)
+            ladder = lowest * (highest / lowest) ** np.linspace(0, 1, self.powers)
+            power = pooled[:, None, None] * ladder + rules.margin
         else:  # an emitter that fills only part of the band stands higher above the noise there
             power = 10 ** (np.array(powers_db) / 10) * (self.cluster.bands / self.groups.widths)[:, None]
         snr = np.minimum(patterns.gain[:, None, None] * power - rules.margin, highest)

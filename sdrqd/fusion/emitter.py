@@ -81,6 +81,12 @@ class Emitter:
     def audible(self) -> bool:
         return bool(self.measurement.footprint.any())
 
+    def plan_check(self, now: int) -> None:
+        """When its hold runs out; past that, soon if it is fading, and rarely if stronger emitters hide it."""
+        hold = self._design.timing.hold
+        due, fading = self.last_heard + hold + 1, not self.on or self._score < -_GONE / 4
+        self.check_at = due if due > now else now + (max(hold // 4, 1) if fading else hold)
+
     def seems_over(self, now: int) -> bool:
         return not self.on and now - self.last_heard > 2 * self._longest_pause
 

@@ -89,8 +89,7 @@ class LifeCycle:
             elif emitter is self.open[0] and now >= emitter.onset + self._timing.background:
                 events += self._to_background(now)
             else:
-                due = emitter.last_heard + hold + 1
-                emitter.check_at = due if due > now else now + max(hold // 4, 1)
+                emitter.plan_check(now)
         return events
 
     def lose(self, lost: Array, now: int) -> list[Event]:

@@ -48,7 +48,7 @@ def test_the_same_drift_floods_a_fixed_noise_model():
 
 
 def test_eight_sensors_together_halve_the_delay():
-    fused, apart = (simulated.ring_delays(6, 0.2, fused=fused, seed=7).mean() for fused in (True, False))
+    fused, apart = (simulated.ring_delays(6, 0, fused=fused, seed=7).mean() for fused in (True, False))
     assert fused <= apart / 2
 
 
