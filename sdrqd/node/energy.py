@@ -9,6 +9,8 @@ from sdrqd.common.blocks import EnergyBlock, Flag, IqBlock, StreamInfo
 from sdrqd.common.errors import InputError
 from sdrqd.node.energy_kernels import arrange_bands, remove_dc, summer_for
 
+_CARRIER_SECONDS = 10.0  # a jump at exactly 0 Hz that lasts longer is taken for the receiver's own DC
+
 
 def _tuning(info: StreamInfo) -> tuple[float | None, ...]:
     return info.sample_rate, info.center_frequency, info.gain_db
@@ -31,7 +33,7 @@ class Reducer:
         self._expected = (0, 0)  # epoch and sample at which the next block should begin
         self._rest: Array | None = None  # samples of the slot that is not yet complete
         self._next_slot: int | None = None
-        self._dc_trackers = np.zeros((0, 4))
+        self._dc_trackers = np.zeros((0, 5))
         self._flags = Flag.NONE  # waiting for the next block of energy
 
     def push(self, block: IqBlock) -> EnergyBlock | None:
@@ -67,7 +69,7 @@ class Reducer:
         """The samples left over from earlier blocks; none if a gap or a retune lies between."""
         retuned = self._info is not None and _tuning(block.info) != _tuning(self._info)
         if self._info is None or retuned:
-            self._dc_trackers = np.zeros((block.samples.shape[0], 4))
+            self._dc_trackers = np.zeros((block.samples.shape[0], 5))
         if retuned:
             self._flags |= Flag.RETUNED
         if self._info is not None and block.epoch != self._expected[0]:
@@ -93,7 +95,7 @@ class Reducer:
                 values.flags.writeable = False  # one compiled version serves writable and read-only input
                 clipped += self._summer(values, zero, limit, starts, frames, power[done:], dc[done:])
                 done += starts.size
-            remove_dc(power, dc, frames, tracker)
+            remove_dc(power, dc, frames, _CARRIER_SECONDS * self._slot_rate, tracker)
             broken_slots, faint_slots = arrange_bands(power, self._order, scale, faint, energy[channel])
             if broken_slots:
                 flags |= Flag.NON_FINITE

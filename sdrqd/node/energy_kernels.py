@@ -109,12 +109,13 @@ def summer_for(bands: int) -> Summer:
 
 
 @kernel()
-def remove_dc(power: Float32, dc: Float64, terms: int, tracker: Float64) -> None:
-    """Turn sums of |X_0|^2 into sums of |X_0 - offset|^2. `tracker` holds I, Q, spread and the slots seen.
+def remove_dc(power: Float32, dc: Float64, terms: int, patience: float, tracker: Float64) -> None:
+    """Turn sums of |X_0|^2 into sums of |X_0 - offset|^2. `tracker` holds the five numbers below.
 
-    The offset follows past slots slowly and by limited steps, so a carrier that comes on at 0 Hz is still seen.
+    The offset follows past slots slowly. A jump may be a carrier at 0 Hz, so it is left for `patience` slots, and then
+    followed by limited steps.
     """
-    offset_i, offset_q, spread, seen = tracker[0], tracker[1], tracker[2], tracker[3]
+    offset_i, offset_q, spread, seen, waited = tracker[0], tracker[1], tracker[2], tracker[3], tracker[4]
     for slot in range(power.shape[0]):
         if not np.isfinite(power[slot, 0]):
             continue
@@ -127,12 +128,16 @@ def remove_dc(power: Float32, dc: Float64, terms: int, tracker: Float64) -> None
         power[slot, 0] = scatter + terms * squared_error
         seen = min(seen + 1, 1024)
         step = weight = 1 / seen
-        if seen >= 8 and 0 < 9 * spread < squared_error:
+        jumped = seen >= 8 and 0 < 9 * spread < squared_error
+        waited = waited + 1 if jumped else 0
+        if jumped and waited <= patience:
+            continue
+        if jumped:
             step, squared_error = weight * np.sqrt(9 * spread / squared_error), 9 * spread
         offset_i += step * error_i
         offset_q += step * error_q
         spread += weight * (squared_error - spread)
-    tracker[0], tracker[1], tracker[2], tracker[3] = offset_i, offset_q, spread, seen
+    tracker[0], tracker[1], tracker[2], tracker[3], tracker[4] = offset_i, offset_q, spread, seen, waited
 
 
 @kernel(fastmath={"reassoc"})

@@ -61,6 +61,13 @@ def test_steady_dc_is_removed_but_a_carrier_that_comes_on_at_zero_hertz_is_seen(
     assert power[300:].mean() == pytest.approx(600, rel=0.05)
 
 
+def test_a_jump_in_dc_stays_for_ten_seconds_and_is_then_removed():
+    samples = noise(256 * 4000)
+    samples[:, 256 * 200 :, 0] += 20
+    power = reduce(samples, 1, slot_rate=100, info=StreamInfo(25_600)).energy[0, 0]
+    assert (power[1100:1200].mean(), power[3900:].mean()) == pytest.approx((600, 200), rel=0.05)
+
+
 @given(st.lists(st.integers(0, 3000), max_size=12), st.sampled_from([1, 16]), st.sampled_from([0, 0.0123, -0.002]))
 def test_cutting_the_input_changes_nothing(cuts, bands, offset):
     samples = noise(3000, channels=2)
