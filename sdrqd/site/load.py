@@ -69,6 +69,10 @@ def _syntax_hint(text: str, message: str) -> str:
     line = text.split("\n")[int(found[1]) - 1].strip()
     if re.search(r"[\u2018\u2019\u201c\u201d]", line):
         cure = "use straight quotes"
+    elif re.search(r"[\u00a0\u2000-\u200b\u202f\ufeff]", text.split("\n")[int(found[1]) - 1]):
+        cure = "the line holds a no-break or invisible space; type it again"
+    elif line.startswith("```"):
+        cure = "remove this line, which belongs to the page that the text was copied from"
     elif re.search(r"=\s*-?\d+,\d", line):
         cure = "use a decimal point, not a comma"
     elif "overwrite" in message or "twice" in message:

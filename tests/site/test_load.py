@@ -56,6 +56,8 @@ def test_paths_are_relative_to_the_site_file(load, tmp_path):
         (NODE + "center_frequency = 915 MHz", ["line 4", "quotes"]),
         (NODE + "position = [1]", ["node[1].position", "two numbers"]),
         (NODE + "latitude = 1", ["node[1]", "longitude"]),
+        (NODE.replace("name ", "name\u00a0"), ["line 2", "no-break"]),
+        (f"```toml\n{NODE}```", ["line 1", "remove this line"]),
         (NODE + NODE, ["2 nodes", "'a'"]),
         (NODE.replace('"a"', "\u201ca\u201d"), ["straight quotes"]),
         (NODE.replace("synthetic", "http://x"), ["node[1].source", "rtl_tcp://"]),
