@@ -108,7 +108,7 @@ class Coverage:
 
     def _rehearse(self, burst: _Burst, snr: Float64, travel: Float64, window: int, trials: int) -> Float64:
         arrival = burst.onset % 1 + travel[:, None]
-        lit = np.diff(np.clip(np.arange(window + 1), arrival, arrival + burst.length))
+        lit: Float64 = np.diff(np.clip(np.arange(window + 1.0), arrival, arrival + burst.length))
         signal = (snr[:, None] * lit)[:, None] * burst.bands[:, None]
         threshold = self.design.threshold + self._log_hazard(0) - self._log_hazard(burst.onset)
         return self._rehearsal(burst.age).delays(signal, threshold, trials)

@@ -75,6 +75,8 @@ def _draw_delay(axes: Axes, panel: Panel, results: list[Result]) -> None:
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
         axes.minorticks_off()
+    else:
+        axes.set_ylim(bottom=0)
     if panel.axis == "alpha":
         _mark_alphas(axes, panel)
 
