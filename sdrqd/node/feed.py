@@ -18,7 +18,7 @@ from sdrqd.sources.base import Source
 from sdrqd.wire.messages import Alarm, Tuning, Welcome
 
 MAX_WAITING_WARNINGS = 100
-_MESSAGES_PER_SECOND = 2000  # from all nodes together, which takes a small part of fusion's core
+_MESSAGES_PER_SECOND = 3000  # from all nodes together, which takes a small part of fusion's core
 
 
 class Feed:
@@ -29,7 +29,7 @@ class Feed:
         self._warnings: deque[WarningEvent] = deque(maxlen=MAX_WAITING_WARNINGS)
         self.ready, self.stop = threading.Event(), threading.Event()
         self.compiling = False
-        shortest = 0.02 if source.live else 0.005
+        shortest = 0.02 if source.live else 0.003
         self.block_seconds = site.fusion.block_duration or min(
             max(shortest, len(site.node) / _MESSAGES_PER_SECOND), 0.1
         )

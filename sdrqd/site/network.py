@@ -28,7 +28,7 @@ class FusionSettings(Section):
         ge=1e-3,
         le=0.5,
         description="Seconds of samples in each message: shorter alarms sooner, longer costs less. "
-        "Default: 0.02 for a radio and 0.005 for other sources, more above ten nodes.",
+        "Default: 0.02 for a radio and 0.003 for other sources; longer in a large site.",
     )
 
 

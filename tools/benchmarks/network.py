@@ -22,7 +22,7 @@ from sdrqd.wire.messages import BEAT_SECONDS, Energy, Hello, Tuning, Welcome
 
 SENSORS, SLOT_RATE, BLOCK_SLOTS = 100, 1e6, 50_000
 BURST_BLOCKS = 2  # near the end every sensor hears an emitter, which shows that the detector is at work
-LATENCY_BLOCK = 0.005
+LATENCY_BLOCK = 0.003  # the default for this site
 
 
 class Watch(Sink):
