@@ -12,8 +12,8 @@ from typing import Any
 from sdrqd.common.errors import InputError, RunError
 from sdrqd.common.events import Event
 from sdrqd.common.sink import Sink
-from sdrqd.runs.open import StoredRun, open_replay
-from sdrqd.runs.replay import ReplayOptions
+from sdrqd.runs.stored.open import StoredRun, open_replay
+from sdrqd.runs.stored.replay import ReplayOptions
 from sdrqd.site import Site, make_site
 
 PathOrTables = str | os.PathLike[str] | Mapping[str, Any]
@@ -56,8 +56,8 @@ def replay(
 
 def run(site: PathOrTables, *, duration: float | None = None) -> Events:
     """The events of a site run live on this host, as by `sdrqd up`. Closing the iterator stops the nodes."""
-    from sdrqd.runs.live import prepare_site
-    from sdrqd.runs.network import load_live_site
+    from sdrqd.runs.live.network import load_live_site
+    from sdrqd.runs.live.up import prepare_site
 
     if duration is not None and not duration > 0:
         raise InputError(f"the duration is {duration:g}; give seconds above zero, or None")
@@ -82,7 +82,7 @@ def _replayed(stored: StoredRun) -> Events:
 
 
 def _live(site: Site, duration: float | None) -> Events:
-    from sdrqd.runs.live import run_site
+    from sdrqd.runs.live.up import run_site
 
     waiting: queue.SimpleQueue[Event | Exception | None] = queue.SimpleQueue()
     stop = threading.Event()

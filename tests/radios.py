@@ -9,7 +9,7 @@ import numpy as np
 
 from sdrqd.common.blocks import IqBlock, SourceNotice
 from sdrqd.common.errors import RunError
-from sdrqd.sim.emulator import Emulator
+from sdrqd.sim.pluto.emulator import Emulator
 from sdrqd.site import make_site
 from sdrqd.sources.iio.library import load_libraries
 from sdrqd.sources.open import open_source

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from sdrqd.common.sink import Sink
-from sdrqd.runs.open import open_replay
-from sdrqd.runs.replay import ReplayOptions
+from sdrqd.runs.stored.open import open_replay
+from sdrqd.runs.stored.replay import ReplayOptions
 
 RATE = 250_000
 ONSET = 30_000

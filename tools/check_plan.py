@@ -7,11 +7,11 @@ import numpy as np
 from sdrqd.common.events import AlarmEvent
 from sdrqd.common.sink import Sink
 from sdrqd.common.units import format_duration
-from sdrqd.runs.replay import Replay
+from sdrqd.runs.stored.replay import Replay
 from sdrqd.site import amend_site
 from sdrqd.site.load import make_site
-from sdrqd.study.coverage import Coverage
-from sdrqd.study.plan import plan_emitter
+from sdrqd.study.planning.coverage import Coverage
+from sdrqd.study.planning.plan import plan_emitter
 
 SQUARE = [[0, 5], [5, 0], [0, -5], [-5, 0]]
 RING = [[400 * np.cos(turn), 400 * np.sin(turn)] for turn in np.arange(8) * np.pi / 4]

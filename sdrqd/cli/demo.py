@@ -20,7 +20,7 @@ def command(
     from sdrqd.runs.stop import stop_on_signals
 
     with stop_on_signals() as stop:
-        from sdrqd.runs.demo import DEMO_SECONDS, demo_site, run_demo
+        from sdrqd.runs.live.demo import DEMO_SECONDS, demo_site, run_demo
 
         endless = outputs.http is not None
         site = demo_site(seed or 0, endless)

@@ -11,7 +11,7 @@ from sdrqd.common.errors import InputError
 from sdrqd.common.text import printable
 
 if TYPE_CHECKING:
-    from sdrqd.runs.doctor_host import Finding
+    from sdrqd.runs.radios.doctor_host import Finding
     from sdrqd.site import Site
 
 
@@ -36,8 +36,8 @@ def command(
 
     with stop_on_signals() as stop:
         from sdrqd.outputs.jsonl import print_json
-        from sdrqd.runs.doctor import check_radios
-        from sdrqd.runs.doctor_host import check_clock, check_libraries, clock_error
+        from sdrqd.runs.radios.doctor import check_radios
+        from sdrqd.runs.radios.doctor_host import check_clock, check_libraries, clock_error
         from sdrqd.site.radio import Radio
         from sdrqd.sources.live import is_live
 

@@ -29,8 +29,8 @@ def command(
 
     with stop_on_signals() as stop:
         from sdrqd.outputs.jsonl import print_json
-        from sdrqd.runs.emulate import loopback_addresses, with_transmitter
-        from sdrqd.sim.emulator import Emulator
+        from sdrqd.runs.radios.emulate import loopback_addresses, with_transmitter
+        from sdrqd.sim.pluto.emulator import Emulator
         from sdrqd.site import amend_site, load_site
 
         site = amend_site(load_site(site_file), str(site_file), synthetic={"seed": seed})

@@ -17,7 +17,7 @@ def command(
 ) -> None:
     """Write each Pluto's config.txt, fw_setenv recipes, and udev, chrony and systemd files."""
     from sdrqd.outputs.jsonl import print_json
-    from sdrqd.runs.firmware import firmware_files, plan_plutos, write_files
+    from sdrqd.runs.radios.firmware import firmware_files, plan_plutos, write_files
     from sdrqd.site import load_site
 
     site = load_site(site_file)

@@ -25,8 +25,8 @@ def command(
 
     with stop_on_signals() as stop:
         from sdrqd.fusion.live.loop import LiveOptions
-        from sdrqd.runs.fuse import Fusion
-        from sdrqd.runs.network import load_live_site
+        from sdrqd.runs.live.fuse import Fusion
+        from sdrqd.runs.live.network import load_live_site
 
         with closing(Fusion(load_live_site(site_file), cluster or ())) as fusion:
             fusion.learn_recordings(stop, duration)

@@ -20,8 +20,8 @@ def command(
     with stop_on_signals() as stop:
         from sdrqd.outputs.console import ConsoleSink
         from sdrqd.outputs.jsonl import JsonSink
-        from sdrqd.runs.network import load_live_site
-        from sdrqd.runs.node import run_node
+        from sdrqd.runs.live.network import load_live_site
+        from sdrqd.runs.live.node import run_node
 
         site = load_live_site(site_file)
         with closing(JsonSink(batch=False) if json else ConsoleSink(site, batch=False)) as sink:

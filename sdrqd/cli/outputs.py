@@ -74,7 +74,7 @@ class Outputs:
 
             sinks = [opened(sink) for sink in self._consumers(site, batch)]
             if self.record is not None:  # after whatever may be refused; before the rest, so the log is never behind
-                from sdrqd.outputs.recorder import Recorder
+                from sdrqd.outputs.recording.recorder import Recorder
 
                 sinks.insert(0, opened(Recorder(self.record, site, batch)))
             sinks += map(opened, extra)
@@ -101,15 +101,15 @@ class Outputs:
             if batch:
                 log.info("The page closes when the replay ends; add --speed 1 to watch it in real time.")
         if settings.publish is not None:
-            from sdrqd.outputs.publisher import Publisher
+            from sdrqd.outputs.consumers.publisher import Publisher
 
             yield Publisher(settings.publish, batch)
         if settings.command is not None:
-            from sdrqd.outputs.command import CommandSink
+            from sdrqd.outputs.consumers.command import CommandSink
 
             yield CommandSink(settings.command, settings)
         if settings.mqtt is not None:
-            from sdrqd.outputs.mqtt import MqttSink
+            from sdrqd.outputs.consumers.mqtt import MqttSink
 
             yield MqttSink(parse_broker(settings.mqtt), settings)
 

@@ -27,8 +27,8 @@ def command(
     from sdrqd.common.picture import PictureFile
     from sdrqd.outputs.jsonl import print_json
     from sdrqd.site import load_site
-    from sdrqd.study.plan import plan_site
-    from sdrqd.study.plan_text import plan_text
+    from sdrqd.study.planning.plan import plan_site
+    from sdrqd.study.planning.text import plan_text
 
     if snr_db is not None and not -100 <= snr_db <= 200:
         raise InputError(f"--snr-db is {snr_db:g}; give a number from -100 to 200")
@@ -42,6 +42,6 @@ def command(
         for part in plan_text(plan):
             console.print(part)
     if picture:
-        from sdrqd.study.plan_plot import plan_figure
+        from sdrqd.study.planning.plot import plan_figure
 
         picture.save(plan_figure(plan))

@@ -12,7 +12,7 @@ from sdrqd.cli.outputs import Outputs, with_outputs
 
 if TYPE_CHECKING:
     from sdrqd.common.sink import Sink
-    from sdrqd.runs.open import StoredRun
+    from sdrqd.runs.stored.open import StoredRun
 
 
 @with_outputs
@@ -55,7 +55,7 @@ def _file_sinks(replay: "StoredRun", annotate: Path | None, plot: Path | None) -
 
         sinks.append(Annotator(annotate, replay.site, getattr(replay, "recordings", {})))
     if plot is not None:
-        from sdrqd.outputs.plot import PlotSink
+        from sdrqd.outputs.pictures.plot import PlotSink
 
         sinks.append(PlotSink(plot, replay.site))
     return sinks

@@ -27,8 +27,8 @@ def command(
     """Write one self-contained HTML page of a recording's spectrogram, evidence, alarms and map."""
     from sdrqd.common.own_file import OwnFile
     from sdrqd.outputs.jsonl import JsonSink
-    from sdrqd.outputs.report import MARK, render_report
-    from sdrqd.outputs.timeline import Timeline
+    from sdrqd.outputs.pictures.report import MARK, render_report
+    from sdrqd.outputs.pictures.timeline import Timeline
     from sdrqd.outputs.words import Words
     from sdrqd.runs.stop import stop_on_signals
 

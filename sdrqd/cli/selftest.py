@@ -13,7 +13,7 @@ from sdrqd.common.errors import InputError, RunError
 from sdrqd.common.units import format_duration, format_frequency
 
 if TYPE_CHECKING:
-    from sdrqd.runs.selftest import Outcome
+    from sdrqd.runs.radios.selftest import Outcome
 
 _REMINDER = "Connect it through a cable and an attenuator of 30 dB or more, or use a band in which you may transmit."
 
@@ -40,8 +40,8 @@ def command(
     from sdrqd.runs.stop import stop_on_signals
 
     with stop_on_signals() as stop, ExitStack() as stack:
-        from sdrqd.runs.network import load_live_site
-        from sdrqd.runs.selftest import Plan, listeners, run_selftest
+        from sdrqd.runs.live.network import load_live_site
+        from sdrqd.runs.radios.selftest import Plan, listeners, run_selftest
 
         plan = Plan(transmitter.strip(), _parse_gains(gains), bursts, seed, duration)
         site = listeners(load_live_site(site_file), plan.uri)

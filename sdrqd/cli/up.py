@@ -10,8 +10,8 @@ def command(site_file: SiteFile, duration: Duration = None, *, outputs: Outputs)
     from sdrqd.runs.stop import stop_on_signals
 
     with stop_on_signals() as stop:
-        from sdrqd.runs.live import prepare_site, run_site
-        from sdrqd.runs.network import load_live_site
+        from sdrqd.runs.live.network import load_live_site
+        from sdrqd.runs.live.up import prepare_site, run_site
 
         site = prepare_site(load_live_site(site_file))
         with outputs.open(site) as sinks:

@@ -34,7 +34,7 @@ def command(
     from sdrqd.runs.stop import stop_on_signals
 
     with stop_on_signals() as stop:
-        from sdrqd.runs.watch import check_sources, watch
+        from sdrqd.runs.live.watch import check_sources, watch
         from sdrqd.site import amend_site
 
         site = tuning.site(uri, connect_timeout=None if wait else _PATIENCE_SECONDS)

@@ -5,7 +5,7 @@ import math
 from sdrqd.common.units import format_duration, format_frequency
 from sdrqd.detect.hypotheses import Hypotheses
 from sdrqd.fusion.design import UNKNOWN_SHAPE, Design
-from sdrqd.fusion.guard import weakest_signal
+from sdrqd.fusion.noise.guard import weakest_signal
 
 # Seconds of one desktop core for each slot, fitted to tools/benchmarks/monitor.py.
 _ENTRY_SECONDS, _HYPOTHESIS_SECONDS, _CHANNEL_SECONDS = 0.1e-9, 2e-9, 2e-9

@@ -13,8 +13,8 @@ from sdrqd.detect.hypotheses import Hypotheses, check_size
 from sdrqd.detect.prior import Prior, rho_for, threshold_for
 from sdrqd.fusion.bands import BandGroups, band_groups
 from sdrqd.fusion.geometry import Patterns, derive_origins, derive_patterns, derive_radii, fixed_positions
-from sdrqd.fusion.guard import RULES, Rules, highest_rung, lowest_rung
-from sdrqd.fusion.noise_state import SHORTEST_WINDOW
+from sdrqd.fusion.noise.guard import RULES, Rules, highest_rung, lowest_rung
+from sdrqd.fusion.noise.state import SHORTEST_WINDOW
 from sdrqd.site import Cluster, Site
 
 SECONDS_A_DAY = 86_400

@@ -7,9 +7,9 @@ import numpy as np
 from sdrqd.common.arrays import Array, Float32, Float64
 from sdrqd.common.jit import kernel
 from sdrqd.fusion.design import Design
-from sdrqd.fusion.history import History
 from sdrqd.fusion.measure import Measurement, measure
-from sdrqd.fusion.noise import NoiseModel, NoiseTracker
+from sdrqd.fusion.noise.history import History
+from sdrqd.fusion.noise.tracker import NoiseModel, NoiseTracker
 
 _GONE = 20.0  # nats of evidence that the emitter is off
 

@@ -9,8 +9,8 @@ from sdrqd.common.blocks import Flag
 from sdrqd.common.events import Event, WarningEvent
 from sdrqd.common.units import format_duration
 from sdrqd.fusion.design import Design
-from sdrqd.fusion.history import NEVER, History
-from sdrqd.fusion.noise import NoiseTracker
+from sdrqd.fusion.noise.history import NEVER, History
+from sdrqd.fusion.noise.tracker import NoiseTracker
 
 _REPEAT_SECONDS = 600.0
 _IN_FORCE_SECONDS = 5.0

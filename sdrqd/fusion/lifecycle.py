@@ -14,9 +14,9 @@ from sdrqd.common.events import AlarmEvent, ClearEvent, Event, Location, Warning
 from sdrqd.common.units import format_duration
 from sdrqd.fusion.design import Design
 from sdrqd.fusion.emitter import Emitter
-from sdrqd.fusion.history import History
 from sdrqd.fusion.measure import Measurement
-from sdrqd.fusion.noise import NoiseTracker
+from sdrqd.fusion.noise.history import History
+from sdrqd.fusion.noise.tracker import NoiseTracker
 from sdrqd.locate.locator import Locator
 
 MOST_OPEN_EVENTS = 8

@@ -14,9 +14,9 @@ from sdrqd.detect.prior import p_no_event
 from sdrqd.fusion import banner
 from sdrqd.fusion.design import derive
 from sdrqd.fusion.health import Health
-from sdrqd.fusion.history import NEVER, History
 from sdrqd.fusion.lifecycle import LifeCycle
-from sdrqd.fusion.noise import NoiseTracker
+from sdrqd.fusion.noise.history import NEVER, History
+from sdrqd.fusion.noise.tracker import NoiseTracker
 from sdrqd.fusion.search import Search
 from sdrqd.fusion.snapshot import sensor_statuses
 from sdrqd.site import Cluster, Site

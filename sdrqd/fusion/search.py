@@ -6,7 +6,7 @@ from sdrqd.common.arrays import Float64
 from sdrqd.detect.recursion import Recursion
 from sdrqd.fusion.design import Design
 from sdrqd.fusion.geometry import derive_patterns, extent, fixed_positions
-from sdrqd.fusion.noise import NoiseTracker
+from sdrqd.fusion.noise.tracker import NoiseTracker
 
 _SHAPE_RANGE = (1 / 12, 3.0)  # of the learned shape over the one that the powers were chosen for
 _NOTABLE_MOVE = 0.05  # of the site's size

@@ -12,7 +12,7 @@ from sdrqd.common.events import WarningEvent
 from sdrqd.node.energy import Reducer
 from sdrqd.node.link import Link
 from sdrqd.node.places import open_places
-from sdrqd.node.snapshots import open_snapshots
+from sdrqd.node.snapshots.ring import open_snapshots
 from sdrqd.site import Node, Site
 from sdrqd.sources.base import Source
 from sdrqd.wire.messages import Alarm, Tuning, Welcome

@@ -11,7 +11,7 @@ from pathlib import Path
 from sdrqd.common.events import Event
 from sdrqd.common.sink import Sink
 from sdrqd.common.status import Status
-from sdrqd.outputs.relay import Relay
+from sdrqd.outputs.consumers.relay import Relay
 
 _MAX_WAITING = 20_000
 _CLOSE_SECONDS = 5.0

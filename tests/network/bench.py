@@ -8,8 +8,8 @@ import zmq
 
 from sdrqd.common.sink import Sink
 from sdrqd.fusion.live.loop import LiveOptions
-from sdrqd.runs.fuse import Fusion
-from sdrqd.runs.node import run_node
+from sdrqd.runs.live.fuse import Fusion
+from sdrqd.runs.live.node import run_node
 from sdrqd.site import amend_site, make_site
 from sdrqd.wire.clock import PeerClock
 from sdrqd.wire.codec import decode_from_fusion, encode

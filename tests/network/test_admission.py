@@ -12,9 +12,9 @@ import zmq
 from sdrqd.common.errors import InputError
 from sdrqd.common.events import NodeEvent, WarningEvent
 from sdrqd.fusion.live.loop import LiveOptions
-from sdrqd.runs.fuse import Fusion
-from sdrqd.runs.network import address_of
-from sdrqd.runs.node import run_node
+from sdrqd.runs.live.fuse import Fusion
+from sdrqd.runs.live.network import address_of
+from sdrqd.runs.live.node import run_node
 from sdrqd.wire.clock import PeerClock
 from sdrqd.wire.codec import decode_from_fusion, encode
 from sdrqd.wire.keys import FUSION, load_node_keys, make_keys, node_stem

@@ -16,7 +16,7 @@ import psutil
 import pytest
 
 from sdrqd.common.events import AlarmEvent, NodeEvent
-from sdrqd.runs.demo import demo_site
+from sdrqd.runs.live.demo import demo_site
 from tests.network.bench import small_site, until, write_site
 from tests.support import COMMAND, events, free_port, require_package, sdrqd
 

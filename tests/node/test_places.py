@@ -9,7 +9,7 @@ import pytest
 from sdrqd.common.errors import InputError
 from sdrqd.node import places_gpsd
 from sdrqd.node.places import open_places
-from sdrqd.runs.recorded_folder import RunFolder
+from sdrqd.runs.stored.recorded_folder import RunFolder
 from sdrqd.site import make_site
 from tests.support import sdrqd
 

@@ -11,8 +11,8 @@ import sigmf
 from sdrqd.common.blocks import IqBlock, StreamInfo
 from sdrqd.common.errors import InputError
 from sdrqd.common.events import AlarmEvent
-from sdrqd.node import snapshots_folder
-from sdrqd.node.snapshots import open_snapshots
+from sdrqd.node.snapshots import folder as snapshots_folder
+from sdrqd.node.snapshots.ring import open_snapshots
 from sdrqd.site import make_site
 from tests.support import events, sdrqd
 

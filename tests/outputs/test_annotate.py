@@ -8,7 +8,7 @@ from sigmf import validate
 
 from sdrqd.common.errors import InputError
 from sdrqd.outputs.annotate import Annotator
-from sdrqd.runs.open import open_replay
+from sdrqd.runs.stored.open import open_replay
 from tests.recordings import (
     ONSET,
     RATE,

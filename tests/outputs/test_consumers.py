@@ -10,9 +10,9 @@ import zmq
 
 from sdrqd.common.errors import InputError
 from sdrqd.common.events import StartEvent
-from sdrqd.outputs import consumer
-from sdrqd.outputs.command import CommandSink
-from sdrqd.outputs.publisher import Publisher
+from sdrqd.outputs.consumers import consumer
+from sdrqd.outputs.consumers.command import CommandSink
+from sdrqd.outputs.consumers.publisher import Publisher
 from sdrqd.site.outputs import OutputSettings
 from tests.outputs import samples
 from tests.outputs.samples import until

@@ -13,7 +13,7 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
 from sdrqd.common.errors import InputError
-from sdrqd.outputs import consumer, mqtt
+from sdrqd.outputs.consumers import consumer, mqtt
 from sdrqd.site.outputs import Broker, OutputSettings, parse_broker
 from tests.outputs import samples
 from tests.outputs.samples import until

@@ -11,10 +11,10 @@ from msgspec.structs import replace
 
 from sdrqd.common.blocks import Frame
 from sdrqd.common.events import SummaryEvent
-from sdrqd.outputs import charts
-from sdrqd.outputs.plot import PlotSink
-from sdrqd.outputs.report import render_report
-from sdrqd.outputs.timeline import MAX_EVENTS, PeakHold, Timeline
+from sdrqd.outputs.pictures import charts
+from sdrqd.outputs.pictures.plot import PlotSink
+from sdrqd.outputs.pictures.report import render_report
+from sdrqd.outputs.pictures.timeline import MAX_EVENTS, PeakHold, Timeline
 from tests.outputs import samples
 from tests.support import events, sdrqd
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from sdrqd.common.blocks import IqBlock, StreamInfo
-from sdrqd.runs.doctor import Measurement, check_radios
-from sdrqd.runs.doctor_host import check_clock
+from sdrqd.runs.radios.doctor import Measurement, check_radios
+from sdrqd.runs.radios.doctor_host import check_clock
 from sdrqd.site import amend_site
 from tests.radios import emulated, write_site
 from tests.support import events, sdrqd

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from sdrqd.common.errors import InputError
-from sdrqd.runs.firmware import firmware_files, plan_plutos, write_files
+from sdrqd.runs.radios.firmware import firmware_files, plan_plutos, write_files
 from sdrqd.site import load_site, make_site
 from tests.support import events, sdrqd
 

@@ -14,10 +14,11 @@ from sdrqd.common.blocks import Flag, Frame
 from sdrqd.common.errors import InputError
 from sdrqd.common.events import AlarmEvent, StartEvent, SummaryEvent
 from sdrqd.common.sink import Setup, Sink
-from sdrqd.outputs import recorder, recorder_files
-from sdrqd.outputs.recorder import Recorder
-from sdrqd.runs.recorded import RecordedRun, is_recording
-from sdrqd.runs.replay import Replay, ReplayOptions
+from sdrqd.outputs.recording import files as recorder_files
+from sdrqd.outputs.recording import recorder
+from sdrqd.outputs.recording.recorder import Recorder
+from sdrqd.runs.stored.recorded import RecordedRun, is_recording
+from sdrqd.runs.stored.replay import Replay, ReplayOptions
 from sdrqd.site import amend_site, make_site
 from tests.locate import surveys
 from tests.support import COMMAND, events, sdrqd

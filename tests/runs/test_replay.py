@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from sdrqd.common.errors import InputError
-from sdrqd.runs.open import open_replay
-from sdrqd.runs.replay import ReplayOptions
+from sdrqd.runs.stored.open import open_replay
+from sdrqd.runs.stored.replay import ReplayOptions
 from tests.recordings import ONSET, RATE, Log, burst, encode, replayed, write, write_sigmf
 
 SLOT = 128 / RATE

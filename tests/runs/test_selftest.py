@@ -9,8 +9,8 @@ import pytest
 
 from sdrqd.common.errors import InputError, RunError
 from sdrqd.common.events import AlarmEvent
-from sdrqd.runs import selftest
-from sdrqd.runs.selftest_score import Burst, HeardAlarm, score
+from sdrqd.runs.radios import selftest
+from sdrqd.runs.radios.selftest_score import Burst, HeardAlarm, score
 from sdrqd.site import make_site
 from sdrqd.sources.iio.transmitter import Transmitter, noise_like
 from tests.radios import RADIO, emulated, write_site

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 from sdrqd.common.errors import InputError, RunError
-from sdrqd.runs.emulate import loopback_addresses, with_transmitter
+from sdrqd.runs.radios.emulate import loopback_addresses, with_transmitter
 from sdrqd.sim.ad936x import OVERFLOW_BIT, STATUS_REGISTER
-from sdrqd.sim.emulator import Emulator
-from sdrqd.sim.front_end import FrontEnd
+from sdrqd.sim.pluto.emulator import Emulator
+from sdrqd.sim.pluto.front_end import FrontEnd
 from sdrqd.site import make_site
 from tests.radios import RATE, Running, emulated, libraries, write_site
 from tests.support import free_port, require_package, sdrqd

@@ -12,7 +12,7 @@ import pytest
 
 from sdrqd.common.blocks import IqBlock
 from sdrqd.common.errors import InputError, RunError
-from sdrqd.sim.devices import Attribute, Channel, constant
+from sdrqd.sim.pluto.devices import Attribute, Channel, constant
 from sdrqd.sources.iio import library, link
 from sdrqd.sources.live import LinkError
 from tests.radios import RATE, as_complex, emulated, libraries, listening, source_at

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sdrqd.common.units import SPEED_OF_LIGHT
-from sdrqd.runs.feed import node_stream
+from sdrqd.runs.stored.feed import node_stream
 from sdrqd.site import make_site
 from sdrqd.sources.open import open_source
 

@@ -5,7 +5,7 @@ import pytest
 
 from sdrqd.site import amend_site
 from sdrqd.site.load import make_site
-from sdrqd.study.plan import plan_site
+from sdrqd.study.planning.plan import plan_site
 from tests.support import events, sdrqd
 from tools.check_plan import SITES, build_site, predicted, replayed_delays
 

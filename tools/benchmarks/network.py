@@ -13,8 +13,8 @@ import zmq
 from sdrqd.common.events import AlarmEvent, WarningEvent
 from sdrqd.common.sink import Sink
 from sdrqd.fusion.live.loop import LiveOptions
-from sdrqd.runs.fuse import Fusion
-from sdrqd.runs.live import run_site
+from sdrqd.runs.live.fuse import Fusion
+from sdrqd.runs.live.up import run_site
 from sdrqd.site import make_site
 from sdrqd.wire.clock import PeerClock
 from sdrqd.wire.codec import decode_from_fusion, encode

@@ -1,0 +1,1 @@
+"""The guarded noise model: learned from the past, and bounded from above."""

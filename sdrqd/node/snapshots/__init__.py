@@ -1,0 +1,1 @@
+"""IQ from around each alarm."""

@@ -1,0 +1,1 @@
+"""Events for other programs, none of which may delay detection."""

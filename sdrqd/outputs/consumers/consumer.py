@@ -1,0 +1,83 @@
+"""What the integrations share: counting what a consumer got and missed, and reporting its trouble once."""
+
+import logging
+import threading
+
+from sdrqd.common.events import Event, WarningEvent
+from sdrqd.common.sink import Sink
+from sdrqd.outputs.consumers.relay import Relay
+
+MAX_WAITING = 1000
+
+log = logging.getLogger(__name__)
+
+
+class Consumer(Sink):
+    """`name` is the code of its warnings, and opens the names of its counters."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._lock = threading.Lock()
+        self._sent = self._missed = 0
+        self._trouble: str | None = None
+        self._untold: str | None = None
+
+    def take_warnings(self) -> list[WarningEvent]:
+        with self._lock:
+            message, self._untold = self._untold, None
+        return [WarningEvent(time=0.0, code=self._name, message=message)] if message else []
+
+    def counters(self) -> dict[str, int]:
+        with self._lock:
+            return {f"{self._name}_sent": self._sent, f"{self._name}_missed": self._missed}
+
+    def _count(self, sent: int = 0, missed: int = 0) -> None:
+        with self._lock:
+            self._sent += sent
+            self._missed += missed
+
+    def _set_trouble(self, message: str | None) -> None:
+        """Warn unless the same trouble is already known. None means that all is well again."""
+        with self._lock:
+            if message is not None and message != self._trouble:
+                self._untold = message
+            self._trouble = message
+
+
+class QueuedConsumer(Consumer):
+    """Delivers on a thread of its own. At the end of a run it gets `patience` seconds to catch up."""
+
+    def __init__(self, name: str, patience: float) -> None:
+        super().__init__(name)
+        self._patience = patience
+        self._abandoned = threading.Event()
+        self._relay: Relay[Event] = Relay(name, self._deliver_and_count, MAX_WAITING)
+
+    def on_event(self, event: Event) -> None:
+        if self._abandoned.is_set() or self._relay.put(event):
+            self._count(missed=1)
+
+    def drain(self) -> None:
+        if not self._abandoned.is_set() and not self._relay.wait(self._patience):
+            self._abandon()
+
+    def close(self) -> None:
+        self.drain()
+        self._abandon()
+        for warning in self.take_warnings():  # too late for the event stream
+            log.warning("%s", warning.message)
+        if self._missed:
+            log.warning("%s missed %d of %d event(s)", self._name, self._missed, self._missed + self._sent)
+
+    def _abandon(self) -> None:
+        self._count(missed=self._relay.close())
+        self._abandoned.set()
+        self._relay.wait(2.0)
+
+    def _deliver_and_count(self, event: Event) -> None:
+        delivered = self._deliver(event)
+        self._count(sent=delivered, missed=not delivered)
+
+    def _deliver(self, event: Event) -> bool:
+        """Whether the consumer got it. Must return soon after `_abandoned` is set."""
+        raise NotImplementedError

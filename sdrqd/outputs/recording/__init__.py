@@ -1,0 +1,1 @@
+"""`--record`: a run's energies, settings and events on disk."""

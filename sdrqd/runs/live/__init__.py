@@ -1,0 +1,1 @@
+"""Runs over ZeroMQ, in real time."""

@@ -1,0 +1,1 @@
+"""The tools around radios: checks, the self-test, the emulator and firmware files."""

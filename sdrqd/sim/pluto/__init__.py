@@ -1,0 +1,1 @@
+"""Virtual Plutos that speak the iiod protocol."""

@@ -1,0 +1,1 @@
+"""`sdrqd plan`: what a site will do, from its file alone."""
