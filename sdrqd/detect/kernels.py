@@ -1,14 +1,11 @@
 """The compiled recursion: a block of slots, tile by tile, until a threshold is crossed."""
 
 import math
-import zlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numba
 
-from sdrqd.common import lanes
 from sdrqd.common.arrays import Array, Float64
 from sdrqd.common.jit import kernel
 from sdrqd.common.lanes import largest, load, maximum, splat64, store
@@ -23,8 +20,6 @@ NO_STOP, BAD_ENERGY, BAD_POSITION = -1, -2, -3
 # Within these limits, and those on a model's size and shape, no sum overflows.
 MAX_ENERGY = 1e250
 _MAX_FLOAT32_ENERGY, _MAX_FLOAT32_STATE = 1e12, 1e30
-
-_PARTS = ("arguments", "lane_maths", "layout", "motion", "sweep", "tiles")
 
 
 @inlined
@@ -57,7 +52,6 @@ def _advance(
     clock: int,
     threshold: float,
     log_odds: Float64,
-    version: int,
 ) -> int:
     """Return the slot of the first crossing, or NO_STOP. After a BAD_ result the caller restores `before_block`."""
     single, wanted = energy.itemsize == 4, log_odds.size > 0
@@ -107,10 +101,7 @@ def _compile(energy: Array, table: Table | None, motion: Motion | None, *rest: A
     kinds = [_any_layout(energy), *(numba.typeof(argument) for argument in (table, motion, *rest))]
     if motion is not None:
         kinds[2] = numba.types.NamedTuple((_any_layout(motion.positions), *kinds[2].types[1:]), Motion)
-    # Numba's cache watches this file only. It does tell signatures apart, so the other files go into one.
-    sources = [Path(lanes.__file__), *(Path(__file__).with_name(f"{part}.py") for part in _PARTS)]
-    version = numba.types.literal(zlib.crc32(b"".join(path.read_bytes() for path in sources)))
-    return _advance.compile((*kinds, version))  # type: ignore[attr-defined, no-any-return]
+    return _advance.compile(tuple(kinds))  # type: ignore[attr-defined, no-any-return]
 
 
 _compiled: dict[tuple[int, bool], Callable[..., int]] = {}
@@ -121,4 +112,4 @@ def advance(energy: Array, table: Table | None, motion: Motion | None, *rest: An
     kind = energy.itemsize, motion is None
     if kind not in _compiled:
         _compiled[kind] = _compile(energy, table, motion, *rest)
-    return _compiled[kind](energy, table, motion, *rest, 0)
+    return _compiled[kind](energy, table, motion, *rest)

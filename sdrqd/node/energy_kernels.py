@@ -43,7 +43,7 @@ def _whole_band_sums(
             sum_i += total(evens(sums))
             sum_q += total(odds(sums))
         for index in range(tail, end, 2):
-            i, q = np.float32(values[index]) - zero, np.float32(values[index + 1]) - zero
+            i, q = float(values[index] - zero), float(values[index + 1] - zero)
             energy += i * i + q * q
             sum_i += i
             sum_q += q

@@ -37,7 +37,7 @@ def band_shares(emitter: Emitter, sample_rate: float, bands: int) -> Float64:
     low = emitter.frequency_offset / sample_rate - width / 2
     # The lowest band is centred on the edge of the spectrum, so its other half lies at the top.
     edges = np.clip((np.arange(bands + 2) - bands // 2 - 0.5) / bands, -0.5, 0.5)
-    shares = np.diff(np.clip((edges - low) / width, 0, 1))
+    shares: Float64 = np.diff(np.clip((edges - low) / width, 0, 1))
     shares[0] += shares[-1]
     return shares[:-1]
 

@@ -30,7 +30,7 @@ class _Synthetic:
     def __init__(self, site: Site, node: Node) -> None:
         self._site, self._node, self._scene = site, node, Scene(site)
         self._sample_rate = node.sample_rate or 0.0
-        self._track, self._place = node.track and load_track(site, node), node.xy(site.plane)
+        self._track, self._place = load_track(site, node) if node.track else None, node.xy(site.plane)
         self.info = StreamInfo(node.sample_rate, node.center_frequency, node.gain_db, node.channels)
 
     def _places(self, time: float) -> list[Place]:
@@ -61,10 +61,11 @@ class _SyntheticIq(_Synthetic):
 
     def _make(self, first: int, count: int, rng: np.random.Generator) -> Array:
         places = self._places(first / self._sample_rate)
-        samples = np.stack([complex_noise(rng, count) for _ in places])
+        samples: Array = np.stack([complex_noise(rng, count) for _ in places])
         for channel, place in zip(samples, places, strict=True):
             self._scene.add_signal(channel, place, first, self._sample_rate, rng)
-        return samples * np.float32(_NOISE_AMPLITUDE)
+        samples *= np.float32(_NOISE_AMPLITUDE)
+        return samples
 
 
 class _SyntheticEnergy(_Synthetic):
