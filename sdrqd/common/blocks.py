@@ -17,6 +17,9 @@ class Flag(IntFlag):
     RETUNED = 16  # settings changed at this block's first slot, so the noise must be learned again
 
 
+ONCE = Flag.RETUNED | Flag.OVERFLOW  # these speak of a block's first slot, and not of the rest
+
+
 @dataclass(frozen=True)
 class StreamInfo:
     """What a source delivers; for a radio, as read back from it."""
@@ -65,7 +68,7 @@ class EnergyBlock:
         energy = self.energy[:, :, start - self.first_slot : max(stop - self.first_slot, 0)]
         if start == self.first_slot:
             return replace(self, energy=energy)
-        return EnergyBlock(energy, start, self.flags & ~(Flag.RETUNED | Flag.OVERFLOW), 0, self.position)
+        return EnergyBlock(energy, start, self.flags & ~ONCE, 0, self.position)
 
 
 @dataclass(frozen=True)

@@ -10,21 +10,25 @@ _LARGEST = 64 << 20
 
 
 class OwnFile:
-    """It replaces an earlier file that holds `mark`, and no other. `kind` is what messages call it."""
+    """It replaces an empty file or an earlier one that holds `mark`, and no other. Messages call it a `kind`."""
 
     def __init__(self, path: Path, mark: str, kind: str) -> None:
-        self._path = path
-        if os.path.lexists(path) and not self._holds(mark):
+        self._path, self._target = path, Path(os.path.realpath(path))
+        if os.path.lexists(path) and not self._replaceable(mark):
             raise InputError(f"{path} exists and is not a {kind} from sdrqd; name another file, or remove it first")
-        if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
-            raise InputError(f"{path} cannot be written; name a file in a folder that exists and is writable")
+        folder = next(parent for parent in self._target.parents if os.path.lexists(parent))
+        if not (folder.is_dir() and os.access(folder, os.W_OK)):
+            raise InputError(f"{path} cannot be written, since {folder} is not a writable folder; name another place")
 
     def write(self, data: bytes) -> None:
         try:
-            write_atomically(self._path, [data])
+            self._target.parent.mkdir(parents=True, exist_ok=True)
+            write_atomically(self._target, [data])
         except OSError as error:
             raise RunError(f"{self._path} cannot be written ({error.strerror}); name another place") from None
 
-    def _holds(self, mark: str) -> bool:
-        path = self._path
-        return path.is_file() and path.stat().st_size <= _LARGEST and mark.encode() in path.read_bytes()
+    def _replaceable(self, mark: str) -> bool:
+        if not self._path.is_file() or self._path.stat().st_size > _LARGEST:
+            return False
+        content = self._path.read_bytes()
+        return not content or mark.encode() in content

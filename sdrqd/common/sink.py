@@ -14,6 +14,7 @@ class Setup(Struct, frozen=True):
     truth: bool
     notes: list[str]
     start_utc: float | None
+    tunings: dict[str, tuple[float | None, float | None]] = {}  # sample rate and centre frequency of retuned nodes
 
 
 class Sink:

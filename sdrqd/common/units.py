@@ -1,7 +1,8 @@
-"""Frequencies and durations as people write and read them."""
+"""Frequencies, times and counts as people write and read them."""
 
 import math
 import re
+from datetime import UTC, datetime
 
 from sdrqd.common.errors import InputError
 
@@ -36,3 +37,12 @@ def format_duration(seconds: float) -> str:
         if 0 < abs(seconds) < 999.5 * fraction:
             return f"{seconds / fraction:.3g} {name}"
     return f"{seconds:.3g} s"
+
+
+def rfc3339(posix_time: float) -> str:
+    return datetime.fromtimestamp(posix_time, UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+
+
+def count_of(number: int, noun: str) -> str:
+    """Such as "1 node" and "2,048 nodes"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

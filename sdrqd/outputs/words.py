@@ -14,7 +14,7 @@ from sdrqd.common.events import (
     WarningEvent,
 )
 from sdrqd.common.text import printable
-from sdrqd.common.units import format_duration, format_frequency
+from sdrqd.common.units import count_of, format_duration, format_frequency
 from sdrqd.outputs.health import notable
 from sdrqd.site import Site
 
@@ -28,10 +28,6 @@ _ENDINGS = {
 def kind_of(event: Event) -> str:
     """The `type` of the event's JSON line."""
     return str(event.__struct_config__.tag)
-
-
-def count_of(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def one_line(text: str) -> str:
