@@ -5,6 +5,7 @@ import os
 import socket
 import subprocess
 import sys
+import time
 
 import pytest
 
@@ -34,3 +35,12 @@ def require_package(present, package):
     """Skip where a system package is missing, except in CI, where that is a failure."""
     if not present:
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"the system package {package} is missing")
+
+
+def until(condition, describe=lambda: "", seconds=90):
+    """Wait for the condition's first true value, and return it."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting. {describe()}"
+        time.sleep(0.02)
+    return value
