@@ -17,7 +17,7 @@ def command(site_file: SiteFile, json: Json = False) -> None:
         made = make_keys(folder, stem)
         if json:
             files = {kind: str(folder / f"{stem}.{kind}") for kind in ("public", "secret")}
-            print_json({"type": "key", "node": name, "made": made, **files})
+            print_json({"type": "key", "name": name, "made": made, **files})
         else:
             print(printable(f"{'made' if made else 'kept'}  {folder / stem}.secret and .public"))
     if not json:

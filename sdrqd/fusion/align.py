@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sdrqd.common.arrays import Float64
 from sdrqd.common.blocks import EnergyBlock, Flag, Frame
 from sdrqd.site import Cluster
 
@@ -22,6 +23,7 @@ class Aligner:
         self._ends = dict.fromkeys(self._rows, first_slot)
         self._retuned: set[str] = set()  # nodes whose next slot opens a new tuning
         self._retunes: set[int] = set()  # queued slots that do
+        self._placed: set[str] = set()  # moving nodes that have reported a place
         self._positions = None
         if any(sensor.moving for sensor in cluster.sensors):
             self._positions = np.array([sensor.position or (np.nan, np.nan) for sensor in cluster.sensors])
@@ -65,15 +67,25 @@ class Aligner:
         energy = np.empty((len(self._cluster.sensors), self._cluster.bands, stop - start), np.float32)
         frame = Frame(energy, start, np.zeros(len(energy), np.uint8), self._positions)
         for node, rows in self._rows.items():
-            _fill(frame, rows, self._queues[node], stop)
+            newest = _fill(frame, rows, self._queues[node], stop)
+            if newest is not None and self._positions is not None:
+                self._move(node, newest.position, self._positions[rows])
         self.next_slot = stop
         return frame if self._positions is None else replace(frame, positions=self._positions.copy())
 
+    def _move(self, node: str, place: tuple[float, float] | None, antennas: Float64) -> None:
+        """A node is where the site puts it until it reports a place. If it then stops, its place is unknown."""
+        if place is not None:
+            self._placed.add(node)
+            antennas[:] = np.add(place, [sensor.offset for sensor in self._cluster.sensors[self._rows[node]]])
+        elif node in self._placed:
+            antennas[:] = np.nan
 
-def _fill(frame: Frame, rows: slice, queue: deque[EnergyBlock], stop: int) -> None:
-    """Copy one node's slots into its rows. A block stays in the queue until all of it has been used."""
+
+def _fill(frame: Frame, rows: slice, queue: deque[EnergyBlock], stop: int) -> EnergyBlock | None:
+    """Copy one node's slots into its rows, and return the last block used. It stays queued until all of it is."""
     energy, start = frame.energy, frame.first_slot
-    filled = start
+    filled, block = start, None
     while queue and (first := queue[0].first_slot) < stop:
         block = queue[0]
         begin, last = max(first, start), first + block.energy.shape[2]
@@ -83,10 +95,9 @@ def _fill(frame: Frame, rows: slice, queue: deque[EnergyBlock], stop: int) -> No
         energy[rows, :, begin - start : filled - start] = block.energy[:, :, begin - first : filled - first]
         if block.flags:
             frame.flags[rows] |= int(block.part(begin, last).flags)
-        if block.position is not None and frame.positions is not None:
-            frame.positions[rows] = block.position
         if last > stop:
             break
         queue.popleft()
     if filled < stop:
         energy[rows, :, filled - start :] = np.nan
+    return block

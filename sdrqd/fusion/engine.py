@@ -4,22 +4,19 @@ import itertools
 import time
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from datetime import UTC, datetime
 
 from msgspec.structs import replace
 
 from sdrqd.common.blocks import Frame
-from sdrqd.common.events import AlarmEvent, Event, NodeEvent, StartEvent, SummaryEvent, TruthEvent
+from sdrqd.common.errors import InputError
+from sdrqd.common.events import AlarmEvent, Event, NodeEvent, StartEvent, SummaryEvent, TruthEvent, WarningEvent
 from sdrqd.common.sink import Setup, Sink
 from sdrqd.common.status import NodeStatus, Status
+from sdrqd.common.units import rfc3339
 from sdrqd.fusion.monitor import Monitor
 from sdrqd.site import Site
 
 _CLOCK_JITTER = 1e-4  # seconds by which two readings of an unchanged clock may differ
-
-
-def rfc3339(posix_time: float) -> str:
-    return datetime.fromtimestamp(posix_time, UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
 
 
 class Engine:
@@ -43,6 +40,8 @@ class Engine:
         self._spans: dict[str, tuple[int, int]] = {}
         self._start_utc = time.time() if live else None
         self._notes: list[str] | None = None  # None until the run starts
+        self._tunings: dict[str, tuple[float | None, float | None]] = {}
+        self._never_armed = 0  # clusters
         self.time = 0.0
         self.alarms = 0
         self.wants_status = any(sink.wants_status for sink in sinks)
@@ -57,6 +56,10 @@ class Engine:
         if utc is None or self._start_utc is None or abs(utc - self._start_utc) > _CLOCK_JITTER:
             self._start_utc = utc
             self._share_setup()
+
+    @property
+    def started(self) -> bool:
+        return self._notes is not None
 
     def start(self, notes: Sequence[str] = ()) -> None:
         """Emit the banner: `notes` on the input, then what each detector derived."""
@@ -73,8 +76,14 @@ class Engine:
         self._spans[cluster] = (self._spans.get(cluster, (frame.first_slot,))[0], frame.end_slot)
         self.time = max(self.time, end)
         for event in sorted(events, key=lambda event: event.time):
-            self._publish(event)
+            self._publish(self._as_tuned(event) if isinstance(event, AlarmEvent) else event)
         self._report_sink_troubles()
+
+    def retune(self, node: str, sample_rate: float | None, center_frequency: float | None) -> None:
+        """From the next frame on, this node's recording is tuned so, whatever the site says."""
+        if self._tunings.get(node) != (sample_rate, center_frequency):
+            self._tunings[node] = (sample_rate, center_frequency)
+            self._share_setup()
 
     def emit(self, event: Event) -> None:
         """Report something from outside the detectors, such as a node's state."""
@@ -101,6 +110,7 @@ class Engine:
     def finish(self, counters: Mapping[str, int] | None = None) -> SummaryEvent:
         for monitor in self._monitors.values():
             for event in monitor.finish():
+                self._never_armed += isinstance(event, WarningEvent) and event.code == "too-short"
                 self._publish(event)
         for sink in self._sinks:
             sink.drain()
@@ -116,6 +126,31 @@ class Engine:
         self._publish(summary)
         return summary
 
+    def require_enough_data(self, start: float) -> None:
+        """After `finish`: a replay that never watched must not pass for a quiet one."""
+        if start and not self._spans:
+            raise InputError(f"the start, {start:g} s, leaves no data to replay; lower it")
+        if not self.alarms and (not self._spans or self._never_armed >= len(self._monitors)):
+            raise InputError(
+                "the data is too short to learn the noise from, so no emitter could have been found; "
+                "give a longer recording, raise the slot rate, or lower the start"
+            )
+
+    def _as_tuned(self, alarm: AlarmEvent) -> AlarmEvent:
+        sensors = self._site.clusters[alarm.cluster].sensors
+        node = next(sensor.node for sensor in sensors if sensor.name == alarm.sensor)
+        if node not in self._tunings:
+            return alarm
+        sample_rate, center_frequency = self._tunings[node]
+        stretch = (sample_rate or 1) / (self._site.nodes[node].sample_rate or 1)
+        offset = (alarm.frequency_offset or 0.0) * stretch
+        return replace(
+            alarm,
+            frequency=center_frequency and center_frequency + offset,
+            frequency_offset=alarm.frequency_offset and offset,
+            bandwidth=alarm.bandwidth and alarm.bandwidth * stretch,
+        )
+
     def _publish(self, event: Event) -> None:
         if isinstance(event, AlarmEvent):
             self.alarms += 1
@@ -128,8 +163,9 @@ class Engine:
 
     def _share_setup(self) -> None:
         if self._notes is not None:
+            setup = Setup(list(self._monitors), self._truth, self._notes, self._start_utc, dict(self._tunings))
             for sink in self._sinks:
-                sink.on_setup(Setup(list(self._monitors), self._truth, self._notes, self._start_utc))
+                sink.on_setup(setup)
 
     def _truths(self, start: float, stop: float) -> list[Event]:
         truths: list[Event] = []

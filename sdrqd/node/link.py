@@ -30,11 +30,12 @@ from sdrqd.wire.messages import (
     Tuning,
     Welcome,
 )
-from sdrqd.wire.monitor import HANDSHAKE_FAILED, KEY_REFUSED, MECHANISM_MISMATCH
+from sdrqd.wire.monitor import DISCONNECTED, HANDSHAKE_FAILED, KEY_REFUSED, MECHANISM_MISMATCH
 
 _REDIAL_SECONDS = 4.0  # a connection that has been silent this long may be dead without TCP knowing
 _FIRST_ANSWER_SECONDS = 60.0  # fusion may be starting, or frozen
 _TURN_SECONDS = 0.05
+_GONE = "fusion stopped, or the link broke"
 
 
 class Link:
@@ -75,10 +76,11 @@ class Link:
         assert self._dialer is not None
         self._dialer.wait(_TURN_SECONDS)
         with self._lock:
+            events = list(self._dialer.events.take())  # first, so that no last word before a disconnection is missed
             messages = self._receive(self._dialer)
             for message in messages:
                 self._take(message)
-            for event, value in self._dialer.events.take():
+            for event, value in events:
                 self._note_connection(event, value)
             if abs(time.monotonic() - self._heard) > self._patience:
                 self._leave(f"nothing has come from fusion for {_REDIAL_SECONDS:g} s")
@@ -182,7 +184,7 @@ class Link:
                 raise InputError(f"fusion at {self._address} refused node {self._hello.name!r}: {message.reason}")
             case Rejoin() if self.joined.is_set():
                 self.dismissed = self._bye is not None
-                self._leave("fusion stopped, or the link broke")
+                self._leave(_GONE)
             case Tick():
                 self._clock.note(message.stamp)
                 if self.welcome is not None and self.joined.is_set():
@@ -206,6 +208,8 @@ class Link:
         self.joined.clear()
 
     def _note_connection(self, event: int, value: int) -> None:
+        if event == DISCONNECTED:
+            self._leave(_GONE)
         if event == KEY_REFUSED:
             raise InputError(
                 f"fusion at {self._address} refused the key of node {self._hello.name!r}; "

@@ -10,10 +10,11 @@ from contextlib import suppress
 
 from msgspec.structs import replace
 
+from sdrqd.common.compiling import abandon_compiling_on
 from sdrqd.common.errors import InputError
 from sdrqd.common.events import Event, NodeEvent, StartEvent, SummaryEvent
 from sdrqd.common.sink import Sink
-from sdrqd.fusion.engine import rfc3339
+from sdrqd.common.units import rfc3339
 from sdrqd.node.feed import MAX_WAITING_WARNINGS, Feed
 from sdrqd.node.link import Link
 from sdrqd.node.paced_feed import RecordingFeed, SyntheticFeed
@@ -38,7 +39,7 @@ def introduce(site: Site, node: Node, source: Source) -> Hello:
     settled = all(site.nodes[name].kind != "file" for name in cluster.rows())
     slot_rate, bands = (cluster.slot_rate, cluster.bands) if settled else (site.detector.slot_rate, site.detector.bands)
     tuning = Tuning(node.sample_rate, node.center_frequency, node.gain_db)
-    stated = (slot_rate, bands, info.start_utc, info.position)
+    stated = (slot_rate, bands, info.start_utc, info.position, info.duration)
     return Hello(node.name, secrets.randbits(62), PeerClock().stamp(), kind, tuning, node.channels, *stated)
 
 
@@ -81,7 +82,8 @@ class NodeLoop:
 
     def _read(self) -> None:
         try:
-            self._feed.run()
+            with abandon_compiling_on(self._feed.stop):
+                self._feed.run()
         except Exception as error:  # raised again in the main thread
             self._failure = error
 

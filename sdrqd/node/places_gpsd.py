@@ -5,12 +5,12 @@ import socket
 import threading
 import time
 from typing import Annotated
-from urllib.parse import urlsplit
 
 import msgspec
 import numpy as np
 from msgspec import Meta, Struct, field
 
+from sdrqd.common.address import split_address
 from sdrqd.common.errors import InputError
 from sdrqd.common.events import WarningEvent
 from sdrqd.site import Node, Site
@@ -32,11 +32,10 @@ class _Report(Struct):
 
 
 def _address(node: Node) -> tuple[str, int]:
-    with contextlib.suppress(ValueError):
-        parts = urlsplit("//" + (node.gpsd or "").strip().removeprefix("gpsd://"))
-        if parts.hostname and parts.hostname.encode("idna") and parts.port != 0 and not parts.path:
-            return parts.hostname, parts.port or _DEFAULT_PORT
-    raise InputError(f"node {node.name!r}: gpsd is {node.gpsd!r}; write it as HOST or HOST:PORT")
+    address = split_address((node.gpsd or "").strip().removeprefix("gpsd://"))
+    if address is None or address[1] == 0:
+        raise InputError(f"node {node.name!r}: gpsd is {node.gpsd!r}; write it as HOST or HOST:PORT")
+    return address[0], address[1] or _DEFAULT_PORT
 
 
 class GpsdPlaces:
@@ -65,7 +64,7 @@ class GpsdPlaces:
         if warned or not self._warned:
             return []
         message = (
-            f"gpsd at {self._node.gpsd} {self._trouble}, so the place of {self._node.name} is out of date; "
+            f"gpsd at {self._node.gpsd} {self._trouble}, so the place of {self._node.name} is not known; "
             "check gpsd and its receiver's view of the sky"
         )
         return [WarningEvent(time=0.0, code="no-fix", message=message, name=self._node.name)]

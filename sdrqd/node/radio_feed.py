@@ -18,8 +18,9 @@ from sdrqd.wire.messages import Welcome
 
 _SAMPLE_TYPES = {"iio": np.int16, "rtl_tcp": np.uint8}
 _CONNECTING_SECONDS = 3.0  # then the node joins without its radio, so that fusion can tell of the trouble
-_RATE_CHECK_SECONDS = 10.0
+_RATE_CHECK_SECONDS = 4.0
 _WORST_CRYSTAL = 0.01
+_WORST_JITTER = 0.2  # seconds
 
 log = logging.getLogger(__name__)
 
@@ -86,12 +87,18 @@ class RadioFeed(Feed):
 
     def _check_rate(self, now: float, anchor: float) -> None:
         then, anchor_then = self._rate_checked = self._rate_checked or (now, anchor)
-        if now - then < _RATE_CHECK_SECONDS:
+        elapsed, slip = now - then, anchor - anchor_then
+        if elapsed < _RATE_CHECK_SECONDS or _WORST_CRYSTAL * elapsed < abs(slip) < _WORST_JITTER:
             return
         self._rate_checked = (now, anchor)
-        if abs(slip := (anchor - anchor_then) / (now - then)) > _WORST_CRYSTAL:
+        if abs(slip) > _WORST_CRYSTAL * elapsed:
+            amount, cure = (
+                (f"{slip / elapsed:.0%} fewer", "that the link and the host keep up")
+                if slip > 0
+                else (f"at least {-slip / elapsed:.0%} more", "give a flowgraph that reads a file a Throttle block")
+            )
             self.warn(
                 "sample-rate",
-                f"the source gives {abs(slip):.0%} {'fewer' if slip > 0 else 'more'} samples than its sample_rate "
-                "says, so slots go unused; check sample_rate, and that the link and the host keep up",
+                f"the source gives {amount} samples than its sample_rate says, so slots go unused; "
+                f"check sample_rate, and {cure}",
             )

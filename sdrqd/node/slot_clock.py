@@ -3,12 +3,11 @@
 import math
 from dataclasses import replace
 
-from sdrqd.common.blocks import EnergyBlock, Flag
+from sdrqd.common.blocks import ONCE, EnergyBlock, Flag
 from sdrqd.wire.messages import FUTURE_SECONDS
 
 _WINDOW_SECONDS = 2.0
 _TOLERANCE_SECONDS = 1e-3  # a host cannot time a buffer's arrival much better than this
-_ONCE = Flag.RETUNED | Flag.OVERFLOW
 
 
 class Anchor:
@@ -56,7 +55,7 @@ class SlotClock:
             self._next_slot = max(moved.first_slot, 0)  # the clock was wild, and fusion refused those slots
         left_out = min(self._next_slot, moved.end_slot) - max(moved.first_slot, 0)
         if moved.end_slot <= self._next_slot:
-            self._owed = moved.flags & _ONCE
+            self._owed = moved.flags & ONCE
             return None, max(left_out, 0)
         kept = replace(moved.part(self._next_slot, moved.end_slot), flags=moved.flags, clipped=moved.clipped)
         self._next_slot, self._owed = moved.end_slot, Flag.NONE

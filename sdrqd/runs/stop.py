@@ -1,19 +1,26 @@
 """Ctrl-C and SIGTERM as a request to stop, so that a run can end with its summary."""
 
+import math
 import signal
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+_ECHO_SECONDS = 0.5  # `timeout` and launchers that pass signals on deliver one Ctrl-C twice
 
 
 @contextmanager
 def stop_on_signals(event: threading.Event | None = None) -> Iterator[threading.Event]:
     """`event`, or a new one, which SIGINT and SIGTERM set. A second Ctrl-C interrupts at once."""
-    stop = event or threading.Event()
+    stop, interrupted = event or threading.Event(), math.inf
 
     def request_stop(number: int, frame: object) -> None:
+        nonlocal interrupted
         if number == signal.SIGINT:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+            interrupted = min(interrupted, time.monotonic())
+            if time.monotonic() - interrupted > _ECHO_SECONDS:
+                raise KeyboardInterrupt
         # From a thread, because the interrupted code may hold the event's lock.
         threading.Thread(target=stop.set, daemon=True).start()
 

@@ -8,24 +8,25 @@ import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Annotated
 
 import msgspec
 import zmq
 from zmq.utils import z85
 
 from sdrqd.common.errors import InputError
-from sdrqd.common.text import read_text
+from sdrqd.common.stamp import decode_stamped
 
-KEY_FORMAT = 1
 FUSION = "fusion"
+_STAMP = ("sdrqd-key", 1)
 
 log = logging.getLogger(__name__)
 
 
 class _KeyFile(msgspec.Struct):
-    format: int
-    key: Any = None  # checked after the format, because a newer one may hold anything
+    format: str
+    version: int
+    key: Annotated[str, msgspec.Meta(pattern=r"\A[0-9a-fA-F]{64}\Z")]
 
 
 @dataclass(frozen=True)
@@ -90,18 +91,11 @@ def _read_secret(path: Path) -> bytes:
 
 
 def _read(path: Path) -> bytes:
-    cure = "copy it from the host where `sdrqd keygen SITE.toml` ran, or run that first"
     if not path.exists():
-        raise InputError(f"the key {path} is missing; {cure}")
-    try:
-        content = msgspec.json.decode(read_text(path, 1 << 20), type=_KeyFile)
-    except (msgspec.DecodeError, RecursionError):
-        content = _KeyFile(KEY_FORMAT)
-    if content.format != KEY_FORMAT:
-        raise InputError(f"{path} has key format {content.format}, but this sdrqd reads {KEY_FORMAT}; upgrade sdrqd")
-    if not (isinstance(content.key, str) and re.fullmatch(r"[0-9a-fA-F]{64}", content.key)):
-        raise InputError(f"{path} is not an sdrqd key; {cure}")
-    return bytes.fromhex(content.key)
+        raise InputError(
+            f"the key {path} is missing; copy it from the host where `sdrqd keygen SITE.toml` ran, or run that first"
+        )
+    return bytes.fromhex(decode_stamped(path, _KeyFile, _STAMP, 1 << 20, "sdrqd keygen").key)
 
 
 def _write(path: Path, key: bytes, mode: int) -> None:
@@ -109,7 +103,7 @@ def _write(path: Path, key: bytes, mode: int) -> None:
     draft = Path(name)
     try:
         with os.fdopen(descriptor, "wb") as file:
-            file.write(msgspec.json.encode(_KeyFile(KEY_FORMAT, key.hex())) + b"\n")
+            file.write(msgspec.json.encode(_KeyFile(*_STAMP, key.hex())) + b"\n")
         draft.chmod(mode)
         path.hardlink_to(draft)  # atomic, and unlike a rename it never replaces a file
     finally:

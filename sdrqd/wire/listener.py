@@ -4,6 +4,7 @@ import errno
 import math
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import zmq
@@ -44,11 +45,12 @@ class Listener:
         socket.maxmsgsize = _MAX_FRAME_BYTES
         socket.router_mandatory = True
         socket.backlog = 1024
+        socket.zap_domain = b"sdrqd"  # also shuts out ZeroMQ's oldest protocol, for which almost any bytes pass
         # Without this handler, CURVE admits anyone who knows fusion's public key.
         self._key_checks = self._context.socket(zmq.REP)
         if keys is not None:
             self._key_checks.bind("inproc://zeromq.zap.01")
-            socket.curve_server, socket.curve_secretkey, socket.zap_domain = True, keys.secret, b"sdrqd"
+            socket.curve_server, socket.curve_secretkey = True, keys.secret
         self._events = ConnectionEvents(socket)
         self._hoards = HoardWatch(2 * _MAX_FRAME_BYTES)
         self._hoards_checked, self._reads = 0.0, 0
@@ -83,7 +85,8 @@ class Listener:
             self._check_hoards()
             return None
         frame = self._socket.recv(copy=False)
-        self._hoards.fruitful.add(int(frame.get(_DESCRIPTOR)))
+        with suppress(zmq.ZMQError):  # a connection that was reset as it opened has no descriptor on record
+            self._hoards.fruitful.add(int(frame.get(_DESCRIPTOR)))
         self._reads += 1
         if self._reads > 4 * len(self._hoards) + 1000:  # connections are read in turn, so each has had one
             self._check_hoards()

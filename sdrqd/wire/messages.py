@@ -53,6 +53,7 @@ class Hello(Struct, frozen=True, tag="hello"):
     bands: Bands | None = None
     start_utc: Real | None = None  # what a recording states of itself
     place: tuple[Latitude, Longitude] | None = None
+    duration: Annotated[float, Meta(ge=0, le=1e13)] | None = None
     ready: bool = True  # False asks fusion only to wait for it
 
 

@@ -46,6 +46,18 @@ def test_a_retune_opens_a_frame_and_is_told_once():
     ]
 
 
+def test_a_moving_nodes_antennas_follow_it_and_have_no_place_while_its_fix_is_lost():
+    van = {"name": "van", "position": [1, 1], "track": "t.csv", "channels": 2, "channel_positions": [[0, 0], [0, 2]]}
+    site = make_site({"detector": {"bands": 1}, "node": [van, {"name": "mast", "position": [9, 9]}]})
+    aligner, places = Aligner(site.clusters["main"]), []
+    for slot, place in enumerate([None, (5, 0), None, (7, 0)]):
+        aligner.put("van", EnergyBlock(np.ones((2, 1, 1), np.float32), slot, position=place))
+        aligner.put("mast", block(slot, 1))
+        places.append(aligner.take(slot + 1).positions)
+    expected = [[[1, 1], [1, 3]], [[5, 0], [5, 2]], [[np.nan] * 2] * 2, [[7, 0], [7, 2]]]
+    np.testing.assert_array_equal(places, [[*antennas, [9, 9]] for antennas in expected])
+
+
 def test_a_retune_outlives_slots_that_came_too_late():
     aligner = Aligner(CLUSTER)
     drain(aligner, 10)

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from contextlib import closing
 
 import numpy as np
 import zmq
@@ -10,6 +11,7 @@ from sdrqd.common.sink import Sink
 from sdrqd.fusion.live.loop import LiveOptions
 from sdrqd.runs.live.fuse import Fusion
 from sdrqd.runs.live.node import run_node
+from sdrqd.runs.stored.recorded_folder import RunFolder
 from sdrqd.site import amend_site, make_site
 from sdrqd.wire.clock import PeerClock
 from sdrqd.wire.codec import decode_from_fusion, encode
@@ -36,6 +38,13 @@ def small_site(names="ab", **tables):
     nodes = [{"name": name, "source": "synthetic", "position": [3 * i, 0]} for i, name in enumerate(names)]
     usual = {"radio": {"center_frequency": 915e6}, "detector": {"bands": 1}, "node": nodes, "emitter": [EMITTER]}
     return make_site(usual | tables)
+
+
+def recorded_energies(folder, row):
+    """Every energy of one sensor that reached the detector, in its first band."""
+    frames = (item[1] for item in RunFolder(folder).items() if isinstance(item, tuple))
+    energies = np.concatenate([frame.energy[row, 0] for frame in frames])
+    return energies[~np.isnan(energies)]
 
 
 def assert_no_false_alarm(times):
@@ -120,10 +129,8 @@ class Bench:
         site = amend_site(self.site, **changes)
         return self._run(lambda sinks, stop: run_node(site, name, sinks, duration=None, stop=stop))
 
-    def client(self, keys=None):
-        client = Client(self.endpoint, keys)
-        self._stack.callback(client.socket.close, 0)
-        return client
+    def client(self):
+        return self._stack.enter_context(closing(Client(self.endpoint)))
 
     def _run(self, work):
         running = Running(work)
@@ -142,6 +149,9 @@ class Client:
         self.socket.connect(endpoint)
         self.send = self.socket.send
         self.sequence = 0
+
+    def close(self):
+        self.socket.close(0)
 
     def answer(self):
         """The next message that says something."""

@@ -1,6 +1,7 @@
 """Who may join, and what both sides are told."""
 
 import shutil
+import signal
 import struct
 import threading
 import time
@@ -17,9 +18,10 @@ from sdrqd.runs.live.network import address_of
 from sdrqd.runs.live.node import run_node
 from sdrqd.wire.clock import PeerClock
 from sdrqd.wire.codec import decode_from_fusion, encode
-from sdrqd.wire.keys import FUSION, load_node_keys, make_keys, node_stem
-from sdrqd.wire.messages import Energy, Hello, Refusal, Tick
-from tests.network.bench import PATIENCE, TUNING, Client, Running, small_site, until
+from sdrqd.wire.keys import load_node_keys, make_keys
+from sdrqd.wire.messages import Hello, Refusal, Tick
+from tests.network.bench import PATIENCE, TUNING, Client, Running, recorded_energies, small_site, until, write_site
+from tests.support import free_port, sdrqd
 
 
 def refusal_of(node):
@@ -104,54 +106,44 @@ def test_off_loopback_needs_keys_or_consent(host, tmp_path, monkeypatch):
         assert not address_of(small_site(fusion=endpoint | allowed), "main").loopback
 
 
-class TestKeys:
-    @pytest.fixture
-    def folder(self, tmp_path):
-        for stem in (FUSION, node_stem("a"), node_stem("b")):
-            make_keys(tmp_path / "keys", stem)
-        return tmp_path / "keys"
+def test_no_key_an_unlisted_key_or_anothers_key_gets_no_sample_in(start, stack, tmp_path):
+    port, keys = free_port(), tmp_path / "site.keys"
+    site = write_site(tmp_path / "site.toml", port, "ab", more="[detector]\nbands = 1")
+    sdrqd("keygen", site)
+    for host in ("keyless", "unlisted", "borrowed", "misled"):
+        shutil.copy(site, tmp_path / f"{host}.toml")
+    unlisted, borrowed, misled = (
+        shutil.copytree(keys, tmp_path / f"{host}.keys") for host in ("unlisted", "borrowed", "misled")
+    )
+    for file in unlisted.glob("node-b.*"):
+        file.unlink()
+    make_keys(unlisted, "node-b")
+    shutil.copy(keys / "node-a.secret", borrowed / "node-b.secret")
+    shutil.copy(keys / "node-a.public", misled / "fusion.public")
 
-    @pytest.fixture
-    def bench(self, open_bench, folder):
-        bench = open_bench(small_site(fusion={"keys": folder}))
-        bench.node("a")
-        bench.fusion.wait_for(NodeEvent, name="a", state="up")
-        yield bench
-        bench.fusion.finish()
-        assert bench.fusion.samples_of(0) > 0 and bench.fusion.samples_of(1) == 0
+    fusion, _ = start("fuse", site, "--record", tmp_path / "run"), start("node", site, "a")
+    nodes = {
+        host: start("node", tmp_path / f"{host}.toml", "b") for host in ("keyless", "unlisted", "borrowed", "misled")
+    }
+    for host, reason, code in (
+        ("keyless", "only fusion uses keys", "failed-handshake"),
+        ("unlisted", "refused the key", "unlisted-key"),
+        ("borrowed", "key of node 'a'", "refused"),
+    ):
+        nodes[host].finish(status=2)
+        assert reason in nodes[host].errors
+        fusion.wait_for("warning", code=code)
+    assert "fusion.public" in nodes["misled"].wait_for("node", state="connecting")["reason"]
 
-    @pytest.fixture
-    def copy(self, folder, tmp_path):
-        return shutil.copytree(folder, tmp_path / "copy")
-
-    def test_no_key_gets_nothing_in(self, bench):
-        client, plain = bench.client(), small_site(fusion={"endpoint": bench.endpoint})
-        client.send(client.hello("b"))
-        node = Running(lambda sinks, stop: run_node(plain, "b", sinks, duration=PATIENCE, stop=stop))
-        assert "only fusion uses keys" in refusal_of(node)
-        told(bench.fusion, "only one side has keys")
-
-    def test_an_unlisted_key_gets_nothing_in(self, bench, copy):
-        for file in copy.glob("node-b.*"):
-            file.unlink()
-        make_keys(copy, "node-b")
-        assert "refused the key" in refusal_of(bench.node("b", fusion={"keys": copy}))
-        told(bench.fusion, "key is not in the keys folder")
-
-    def test_a_listed_key_cannot_take_another_name(self, bench, folder, copy):
-        shutil.copy(copy / "node-a.secret", copy / "node-b.secret")
-        assert "key of node 'a'" in refusal_of(bench.node("b", fusion={"keys": copy}))
-        told(bench.fusion, "key of node 'a'")
-        client = bench.client(load_node_keys(folder, "a"))
-        client.send(client.hello("b"))
-        assert isinstance(client.answer(), Refusal)
-        client.send(encode(Energy(round(1000 * bench.fusion.status.time), 1, 0, TUNING), [[[1.0]]]))
-        bench.fusion.wait_for_count("messages_stray")
-
-    def test_a_node_does_not_talk_to_an_impostor(self, bench, copy):
-        shutil.copy(copy / "node-a.public", copy / "fusion.public")
-        node = bench.node("b", fusion={"keys": copy})
-        assert "fusion.public" in node.wait_for(NodeEvent, state="connecting").reason
+    # A client that takes no refusal for an answer.
+    client = stack.enter_context(closing(Client(f"tcp://127.0.0.1:{port}", load_node_keys(keys, "a"))))
+    now = round(1000 * fusion.wait_for("alarm", len(fusion.events))["time"])
+    for message in (client.hello("b"), client.energy(now + 500), client.hello("b")):
+        client.send(message)
+    assert isinstance(client.answer(), Refusal) and isinstance(client.answer(), Refusal)
+    fusion.wait_for("alarm", len(fusion.events))
+    assert fusion.finish(signal.SIGTERM)["counters"]["messages_stray"] == 1
+    assert recorded_energies(tmp_path / "run", 0).size and not recorded_energies(tmp_path / "run", 1).size
 
 
 def test_the_run_waits_for_a_node_that_is_getting_ready(open_bench):
@@ -168,7 +160,7 @@ def test_the_run_waits_for_a_node_that_is_getting_ready(open_bench):
 
 def test_nodes_are_told_to_wait_while_fusion_compiles(stack, monkeypatch):
     compiled, fusion = threading.Event(), stack.enter_context(closing(Fusion(small_site(), private=True)))
-    monkeypatch.setattr("sdrqd.fusion.live.loop.warm_up", lambda *_: not compiled.wait(PATIENCE))
+    monkeypatch.setattr("sdrqd.fusion.live.loop.warm_up", lambda *_: compiled.wait(PATIENCE) and [])
     running = Running(lambda sinks, stop: fusion.run(sinks, LiveOptions(stop)))
     client = Client(str(fusion.addresses[0]))
     with client.socket:

@@ -9,7 +9,9 @@ import socket
 import stat
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
@@ -17,6 +19,7 @@ import pytest
 
 from sdrqd.common.events import AlarmEvent, NodeEvent
 from sdrqd.runs.live.demo import demo_site
+from sdrqd.runs.stop import stop_on_signals
 from tests.network.bench import small_site, until, write_site
 from tests.support import COMMAND, events, free_port, require_package, sdrqd
 
@@ -120,19 +123,46 @@ def test_up_restarts_a_dead_node_and_leaves_no_child_when_killed(start, tmp_path
     until(lambda: all(map(gone, children)))
 
 
-def test_ctrl_c_ends_up_with_a_summary_from_every_process(start, tmp_path):
+def test_ctrl_c_ends_up_with_a_summary_and_no_child(start, tmp_path):
     up = start("up", write_site(tmp_path / "site.toml", free_port(), "ab"))
-    up.wait_for("alarm")
+    up.wait_for("node", state="up")
     children = children_of(up).values()
     assert up.finish(signal.SIGINT)["type"] == "summary"
-    assert "Node 'a' sent" in up.errors and "Node 'b' sent" in up.errors
-    assert all(map(gone, children))
+    assert len(children) == 2 and all(map(gone, children))
+
+
+@pytest.mark.parametrize(("command", "last_kernel"), [(["fuse"], "*_advance*"), (["node", "a"], "*arrange_bands*")])
+def test_a_signal_does_not_wait_for_the_first_compilation(start, tmp_path, monkeypatch, command, last_kernel):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        port = held.getsockname()[1] if command[1:] else free_port()
+        site = file_site(tmp_path / "site.toml", port, {"a": recording(tmp_path / "a_433.92M_250k.cu8")})
+        process = start(command[0], site, *command[1:])
+        until(lambda: "Compiling" in process.errors)
+        assert process.finish(signal.SIGTERM)["type"] == "summary"
+    assert not list(tmp_path.rglob(last_kernel))
+
+
+def test_one_ctrl_c_that_comes_twice_stops_and_a_later_one_interrupts(monkeypatch):
+    clock = iter([10, 10, 10.001, 10.001, 12, 12])
+    monkeypatch.setattr("sdrqd.runs.stop.time", SimpleNamespace(monotonic=lambda: next(clock)))
+    with stop_on_signals() as stop:
+        handler = signal.getsignal(signal.SIGINT)
+        with suppress(KeyboardInterrupt):
+            handler(signal.SIGINT, None)
+            handler(signal.SIGINT, None)
+            assert stop.wait(60)
+            handler(signal.SIGINT, None)
+            pytest.fail("the later one did not interrupt")
+    assert next(clock, None) is None
 
 
 def test_up_ends_with_the_cause_when_a_node_has_bad_settings(tmp_path):
     site = tmp_path / "site.toml"
     site.write_text("[evidence]\niq_folder = 'site.toml/iq'\n[[node]]\nname = 'a'\nsource = 'synthetic'\n")
-    assert sdrqd("up", site, status=2).stderr.count("evidence.iq_folder") == 1
+    done = sdrqd("up", site, status=2)
+    assert done.stderr.count("evidence.iq_folder") == 1 and not done.stdout
 
 
 @pytest.mark.parametrize("command", [["fuse"], ["node", "a"]])
@@ -174,10 +204,10 @@ def test_keygen_keeps_secrets_private_and_never_replaces_one(tmp_path):
     sdrqd("keygen", site)
     before = {file: file.read_bytes() for file in folder.iterdir()}
     assert [stat.S_IMODE(file.stat().st_mode) for file in folder.glob("*.secret")] == [0o600] * 3
-    assert all(json.loads(content)["format"] == 1 for content in before.values())
+    assert all(json.loads(content)["version"] == 1 for content in before.values())
 
     write_site(site, 1, ["a", "../A", "new"])
-    made = [key["node"] for key in events(sdrqd("keygen", site, "--json").stdout, "key") if key["made"]]
+    made = [key["name"] for key in events(sdrqd("keygen", site, "--json").stdout, "key") if key["made"]]
     assert made == ["new"] and all(file.read_bytes() == content for file, content in before.items())
 
 

@@ -81,7 +81,10 @@ def test_nodes_outlast_a_fusion_that_is_frozen_or_killed(start, site):
         node.wait_for("node", mark, state="up")
     next_alarm(fusion)
 
+    marks = [len(node.events) for node in nodes]
     fusion.kill()
+    for node, mark in zip(nodes, marks, strict=True):
+        assert "fusion stopped" in node.wait_for("node", mark, state="down")["reason"]
     assert_no_false_alarm([alarm["time"] for alarm in fusion.find("alarm")])
     fusion = start("fuse", site)
     all_up(fusion, "ab")

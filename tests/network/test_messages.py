@@ -1,10 +1,11 @@
 """What fusion does with messages that no sound node sends."""
 
 import random
+import signal
 import socket
 import sys
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 
 import numpy as np
 import pytest
@@ -16,14 +17,16 @@ from sdrqd.fusion.live.roster import MAX_MESSAGE_BURST
 from sdrqd.wire.clock import PeerClock
 from sdrqd.wire.codec import MAX_MESSAGE_BYTES, encode
 from sdrqd.wire.messages import Beat, Notice, Tuning
-from tests.network.bench import assert_no_false_alarm, small_site, until
+from tests.network.bench import Client, assert_no_false_alarm, recorded_energies, small_site, until, write_site
+from tests.support import free_port
 
 
-def test_bad_messages_are_counted_and_dropped_while_detection_goes_on(open_bench):
-    bench = open_bench(small_site())
-    fusion, _ = bench.fusion, bench.node("a")
-    fusion.wait_for(NodeEvent, name="a", state="up")
-    rogue = bench.client().join("b")
+def test_bad_messages_are_counted_and_dropped_while_detection_goes_on(start, stack, tmp_path):
+    port, settings = free_port(), "[radio]\ncenter_frequency = 915e6\n[detector]\nbands = 1"
+    site = write_site(tmp_path / "site.toml", port, "ab", "max_wait = 0.2", settings)
+    fusion, _ = start("fuse", site, "--record", tmp_path / "run"), start("node", site, "a")
+    fusion.wait_for("node", name="a", state="up")
+    rogue = stack.enter_context(closing(Client(f"tcp://127.0.0.1:{port}"))).join("b")
     now = rogue.slot_now()
     sound = rogue.energy(now)
     rogue.send(sound)
@@ -40,17 +43,17 @@ def test_bad_messages_are_counted_and_dropped_while_detection_goes_on(open_bench
     ):
         rogue.send(message)
     rogue.socket.send_multipart([rogue.energy(now + 10, 1e6), b"more"])
-    rogue.send(rogue.energy(now + 10))
-    fusion.wait_for_count("messages_malformed", 5)
-    fusion.wait_for(AlarmEvent, len(fusion.events))
+    rogue.send(encode(Notice("last", "All that came before has been read.")))
+    fusion.wait_for("warning", code="last")
+    fusion.wait_for("alarm", len(fusion.events))
 
-    counters = fusion.finish().counters
+    counters = fusion.finish(signal.SIGTERM)["counters"]
     dropped = {name.removeprefix("messages_"): count for name, count in counters.items() if "messages_" in name}
     assert dropped == {"repeated": 1, "malformed": 5, "oversized": 1, "invalid": 3, "future": 1, "mistuned": 1}
     assert counters["slots_refused"] == 50
-    assert {value for frame in fusion.frames for value in frame.energy[1].flat if not np.isnan(value)} <= {1.0}
-    assert fusion.samples_of(0) + fusion.samples_of(1) == counters["slots_used"]
-    assert_no_false_alarm([alarm.time for alarm in fusion.find(AlarmEvent)])
+    of_a, of_rogue = (recorded_energies(tmp_path / "run", row) for row in (0, 1))
+    assert set(of_rogue) <= {1.0} and len(of_a) + len(of_rogue) == counters["slots_used"]
+    assert_no_false_alarm([alarm["time"] for alarm in fusion.find("alarm")])
 
 
 def test_a_conversation_replayed_on_another_connection_gets_nothing_in(open_bench):
@@ -74,6 +77,14 @@ def test_a_flood_from_strangers_makes_few_events(open_bench):
     bench.fusion.wait_for_count("refusals", 2000)
     assert bench.fusion.finish().counters["messages_malformed"] >= 2000
     assert len(bench.fusion.events) < 15
+
+
+def test_bytes_that_pass_for_zeromqs_oldest_protocol_are_shut_out(open_bench):
+    bench = open_bench(small_site("a"))
+    with socket.create_connection((bench.address.host, bench.address.port)) as link:
+        link.sendall(b"\x01\x00" + b"\x05\x00abcd" * 50)  # frames as a length, flags and a body, with no greeting
+        bench.fusion.wait_for_count("disconnects")
+    assert "messages_malformed" not in bench.fusion.finish().counters
 
 
 def test_a_node_that_floods_is_held_to_the_rate_limit(open_bench):
@@ -102,7 +113,7 @@ def test_a_message_with_no_end_costs_its_connection(open_bench):
         link.sendall(greeting + bytes([4, len(ready)]) + ready)
         for _ in range(40):
             link.sendall(frame_with_more)
-        bench.fusion.wait_for(WarningEvent, code="endless-message")
+        bench.fusion.wait_for(WarningEvent, code="message-oversized")
     bench.fusion.wait_for_count("messages_oversized")
 
 

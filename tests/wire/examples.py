@@ -15,7 +15,7 @@ _ALARM = AlarmEvent(
 )
 
 FROM_NODE = [
-    m.Hello("north", 7, STAMP, "radio", TUNING, 1, 1000.0, BANDS, 1.8e9, (40.0, -111.0), False),
+    m.Hello("north", 7, STAMP, "radio", TUNING, 1, 1000.0, BANDS, 1.8e9, (40.0, -111.0), 2.5, False),
     m.Energy(10, 3, 10, TUNING, 1, 5, (1.0, 2.0)),
     m.Beat(STAMP, 13, "stalled", "no samples", 1, 0.001),
     m.Notice("no-fix", "gpsd has no fix"),

@@ -40,7 +40,11 @@ def test_two_nodes_cannot_share_a_key(folder):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [("", "not an sdrqd key"), ('{"format":1,"key":"00"}', "not an sdrqd key"), ('{"format":2,"key":[]}', "upgrade")],
+    [
+        ("", "not a whole sdrqd-key"),
+        ('{"format":"sdrqd-key","version":1,"key":"00"}', "not a whole sdrqd-key"),
+        ('{"format":"sdrqd-key","version":2,"key":[]}', "upgrade"),
+    ],
 )
 def test_a_damaged_or_newer_key_is_refused(folder, content, message):
     (folder / "fusion.public").write_text(content)

@@ -15,7 +15,6 @@ _CONNECTION_TROUBLES = {
         "a connection failed its handshake: the link broke, or it is no sdrqd node, or only one side has keys, or it "
         "has the wrong fusion.public; give every host the same site file and keys",
     ),
-    "endless_message": ("messages_oversized", "cut a connection that was sending a message with no end"),
     "disconnect": ("disconnects", None),
 }
 
@@ -47,6 +46,9 @@ class Journal:
         )
 
     def note_connection(self, trouble: str) -> None:
+        if trouble == "endless_message":
+            self.drop_message("oversized", "it had no end, so its connection was cut", None)
+            return
         counter, message = _CONNECTION_TROUBLES[trouble]
         self.counters[counter] += 1
         if message:

@@ -74,6 +74,7 @@ def _stated(hello: Hello) -> StreamInfo:
         hello.tuning.center_frequency,
         channels=hello.channels,
         start_utc=hello.start_utc,
+        duration=hello.duration,
         position=hello.place,
         slot_rate=hello.slot_rate if rate is None else None,
         bands=hello.bands if rate is None else None,

@@ -10,7 +10,7 @@ from typing import Protocol
 
 from msgspec.structs import replace
 
-from sdrqd.common.blocks import Frame
+from sdrqd.common.blocks import Flag, Frame
 from sdrqd.common.events import AlarmEvent, Event, NodeEvent, SummaryEvent
 from sdrqd.common.sink import Sink
 from sdrqd.common.status import NodeStatus
@@ -41,8 +41,8 @@ class Supervisor(Protocol):
     def supervise(self) -> None:
         """Called ten times a second."""
 
-    def finish(self) -> None:
-        """Called just before the summary."""
+    def close(self) -> None:
+        """End the nodes. Called just before the summary."""
 
 
 @dataclass(frozen=True)
@@ -90,19 +90,33 @@ class FusionLoop:
         self._roster = Roster(site, self._streams, listener, journal)
         sinks = [*sinks, _AlarmsToNodes(self._roster)]
         self._engine = Engine(site, sinks, clusters=clusters, live=True, truth=options.truth)
-        wavefronts = [name for name in clusters if not options.stop.is_set() and warm_up(site, site.clusters[name])]
+        wavefronts = warm_up(site, clusters, options.stop)
         self._inbox = Inbox(listener, self._roster, journal, wavefronts, options.duration)
         self._next_status = self._next_tick = self._heard_until = -math.inf
 
     def run(self) -> SummaryEvent:
-        self._engine.start(self._options.notes)
+        if self._options.supervisor is None:  # else a node that cannot start leaves its error, and nothing more
+            self._announce()
+        came = self._gather()
+        zero = self._start() if came else None
+        self._announce()
         try:
-            if self._gather():
-                self._follow(self._start())
+            if zero is not None:
+                self._follow(zero)
         finally:
             self._wind_up()
             summary = self._engine.finish(self._counters())
         return summary
+
+    def _announce(self) -> None:
+        if not self._engine.started:
+            self._follow_utc()
+            self._engine.start(self._options.notes)
+
+    def _follow_utc(self) -> None:
+        """Our own clock may be stepped. Until the nodes have come, time 0 is now."""
+        zero = self._roster.zero
+        self._engine.start_utc = time.time() if zero is None else zero + utc_at_monotonic_zero()
 
     def _gather(self) -> bool:
         """Wait for the nodes, so that none loses its first samples. False if the run is over before any came."""
@@ -110,7 +124,6 @@ class FusionLoop:
         while not options.stop.is_set():
             self._inbox.read(_IDLE_SECONDS)
             now = time.monotonic()
-            self._engine.start_utc = time.time()
             self._do_chores()
             if len(roster.sessions) == len(self._streams):
                 return True
@@ -125,8 +138,8 @@ class FusionLoop:
 
     def _start(self) -> float:
         zero = time.monotonic() + _HEAD_START
-        self._engine.start_utc = zero + utc_at_monotonic_zero()
         self._roster.start(zero)
+        self._follow_utc()
         for name, stream in self._streams.items():
             if name not in self._roster.sessions:
                 stream.set_state("down", "it has not come yet")
@@ -147,9 +160,16 @@ class FusionLoop:
             self._report_nodes()
             for name, streams in self._members.items():
                 for frame in self._frames(name, pace.complete_until(streams, streams[0].cluster.slot_rate, max_wait)):
-                    self._engine.process(name, frame)
+                    self._process(name, frame)
                     self._do_chores()  # however long the backlog, the nodes must hear from us
             self._do_chores()
+
+    def _process(self, cluster: str, frame: Frame) -> None:
+        if frame.flags.any():
+            for name, rows in self._site.clusters[cluster].rows().items():
+                if frame.flags[rows.start] & Flag.RETUNED and (tuning := self._streams[name].recorded_tuning):
+                    self._engine.retune(name, tuning.sample_rate, tuning.center_frequency)
+        self._engine.process(cluster, frame)
 
     def _frames(self, cluster: str, until: int) -> Iterator[Frame]:
         aligner, streams = self._aligners[cluster], self._members[cluster]
@@ -186,14 +206,18 @@ class FusionLoop:
         if now < self._next_status:
             return
         self._next_status = now + _STATUS_SECONDS
-        if self._roster.zero is not None:
-            self._engine.start_utc = self._roster.zero + utc_at_monotonic_zero()  # follows a step of our own clock
         for session in list(self._roster.sessions.values()):
             aligner = self._aligners[session.stream.cluster.name]
             if session.bye and aligner.next_slot >= aligner.end_of(session.hello.name):
                 self._roster.dismiss(session)
         if self._options.supervisor:
             self._options.supervisor.supervise()
+        if self._engine.started:
+            self._report()
+
+    def _report(self) -> None:
+        if self._roster.zero is not None:
+            self._follow_utc()
         self._report_nodes()
         self._report_warnings()
         if self._engine.wants_status:
@@ -211,6 +235,7 @@ class FusionLoop:
 
     def _report_warnings(self) -> None:
         for warning in self._journal.take_warnings():
+            self._follow_utc()
             self._engine.emit(replace(warning, time=self._engine.time))
 
     def _node_statuses(self) -> list[NodeStatus]:
@@ -229,10 +254,11 @@ class FusionLoop:
     def _wind_up(self) -> None:
         for name in self._members:
             for frame in self._frames(name, self._queued_until(name)):
-                self._engine.process(name, frame)
+                self._process(name, frame)
+        self._follow_utc()
         self._report_nodes()
         self._report_warnings()
         for session in list(self._roster.sessions.values()):
             self._roster.dismiss(session)
         if self._options.supervisor:
-            self._options.supervisor.finish()
+            self._options.supervisor.close()

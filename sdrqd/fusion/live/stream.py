@@ -57,6 +57,15 @@ class Stream:
             self._changes.append((state, reason))
         self.state, self.reason, self.awaited = state, reason, awaited
 
+    @property
+    def recorded_tuning(self) -> Tuning | None:
+        """A recording's latest tuning. No other source may differ from the site."""
+        return self._tuning if self._plays_recording else None
+
+    @property
+    def _plays_recording(self) -> bool:
+        return self._hello is not None and self._hello.source == "recording"
+
     def take_changes(self) -> Iterator[tuple[str, str]]:
         """The states that it has entered since the last call, each with its reason."""
         while self._changes and self._reports.take():
@@ -122,8 +131,7 @@ class Stream:
         return block
 
     def _retune(self, tuning: Tuning) -> None:
-        may_retune = self._hello is not None and self._hello.source == "recording"
-        if not may_retune and (found := mistuning(self.node, tuning)):
+        if not self._plays_recording and (found := mistuning(self.node, tuning)):
             reason = f"{found}; correct the site, or stop the program that retuned the radio"
             self.set_state("mistuned", reason)
             raise BadMessage("mistuned", reason)

@@ -1,17 +1,27 @@
 """Compile before samples flow."""
 
 import itertools
+import threading
+from collections.abc import Sequence
 
 import numpy as np
 
 from sdrqd.common.blocks import Frame
+from sdrqd.common.compiling import abandon_compiling_on
 from sdrqd.fusion.monitor import Monitor
 from sdrqd.site import Cluster, Site
 
 _SLOTS = 256
 
 
-def warm_up(site: Site, cluster: Cluster) -> bool:
+def warm_up(site: Site, clusters: Sequence[str], stop: threading.Event) -> list[str]:
+    """Returns those of the clusters that use the wavefront model."""
+    with abandon_compiling_on(stop):
+        return [name for name in clusters if not stop.is_set() and _rehearse(site, site.clusters[name])]
+    return []
+
+
+def _rehearse(site: Site, cluster: Cluster) -> bool:
     """Take a spare monitor through noise and a burst. Returns whether it uses the wavefront model."""
     monitor = Monitor(site, cluster, itertools.count(1))
     sensors, rng = len(cluster.sensors), np.random.default_rng(0)

@@ -10,7 +10,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from sdrqd.common.disk import write_atomically
-from sdrqd.node.snapshots.sigmf import RECORDER, Snapshot
+from sdrqd.common.sigmf import WRITER
+from sdrqd.node.snapshots.sigmf import Snapshot
 
 _META, _DATA = ".sigmf-meta", ".sigmf-data"
 _USUAL_META_BYTES = 4096
@@ -70,5 +71,5 @@ class SnapshotFolder:
             if pattern.fullmatch(path.name):
                 with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
                     header, data = json.loads(path.read_bytes())["global"], path.with_suffix(_DATA).stat()
-                    if (header["core:recorder"], header["sdrqd:node"]) == (RECORDER, self._node):
+                    if (header["core:recorder"], header["sdrqd:node"]) == (WRITER, self._node):
                         yield data.st_mtime_ns, path, data.st_size + path.stat().st_size

@@ -42,7 +42,7 @@ class Snapshots:
         self._pending: list[_Request] = []
         self._warnings: deque[WarningEvent] = deque()
         self._quiet_until: dict[str, float] = {}
-        self._place = node.xy(site.plane)
+        self._place = None if node.moving else node.xy(site.plane)
         self._opened_utc = time.time() if node.kind == "synthetic" else None  # a scene has no date of its own
         self._worker = DiskWorker("snapshots", self._max_bytes, self._failed)
 
@@ -50,8 +50,7 @@ class Snapshots:
         """`epoch_start` is the run's time at the epoch's sample 0. `position` is a moving node's."""
         if not block.samples.size or not block.info.sample_rate:
             return
-        self._place = position or self._place
-        piece = Piece(block, epoch_start + block.first_sample / block.info.sample_rate, self._place)
+        piece = Piece(block, epoch_start + block.first_sample / block.info.sample_rate, position or self._place)
         if self._ring and piece.start < self._ring[-1].start - 1:  # the run's clock has begun again
             self._save_due(float("inf"))
             self._ring.clear()

@@ -5,17 +5,17 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
+from sdrqd.common import sigmf
 from sdrqd.common.blocks import IqBlock
 from sdrqd.common.events import AlarmEvent
+from sdrqd.common.units import rfc3339
 from sdrqd.site import Node, Site
 
-RECORDER = "sdrqd"
 _EXTENSION = {"name": "sdrqd", "version": "1.0.0", "optional": True}
-_DATATYPES = {"uint8": "cu8", "int8": "ci8", "int16": "ci16_le", "float32": "cf32_le"}
 
 
 @dataclass(frozen=True)
@@ -72,17 +72,17 @@ class Snapshot:
             samples = piece.block.samples
             yield np.ascontiguousarray(samples.transpose(1, 0, 2), samples.dtype.newbyteorder("<")).data.cast("B")
 
-    def metadata(self) -> dict[str, Any]:
+    def metadata(self) -> sigmf.Json:
         block, digest = self._at_onset.block, hashlib.sha512()
         for part in self.data():
             digest.update(part)
         header = {
-            "core:version": "1.2.0",
-            "core:datatype": _DATATYPES[block.samples.dtype.name],
+            "core:version": sigmf.VERSION,
+            "core:datatype": sigmf.DATATYPES[block.samples.dtype.name],
             "core:sample_rate": block.info.sample_rate,
             "core:num_channels": block.samples.shape[0],
             "core:sha512": digest.hexdigest(),
-            "core:recorder": RECORDER,
+            "core:recorder": sigmf.WRITER,
             "core:description": f"Node {self._node.name} around the onset of event {self.alarm.event}",
             "core:geolocation": self._geolocation(self._at_onset),
             "core:extensions": [_EXTENSION],
@@ -90,20 +90,20 @@ class Snapshot:
             "sdrqd:position": self._at_onset.place,
             "sdrqd:full_scale": block.info.full_scale,
         }
-        return {"global": _stated(header), "captures": list(self._captures()), "annotations": [self._annotation()]}
+        return {"global": sigmf.stated(header), "captures": list(self._captures()), "annotations": [self._annotation()]}
 
-    def _captures(self) -> Iterator[dict[str, Any]]:
+    def _captures(self) -> Iterator[sigmf.Json]:
         stored = index = 0
         for before, piece in zip([None, *self._pieces], self._pieces, strict=False):
             if before is None or not piece.follows(before):
                 index += 0 if before is None else max(round((piece.start - before.stop) * piece.rate), 0)
                 utc = self._utc(piece, piece.start)
                 frequency = piece.block.info.center_frequency
-                yield _stated(
+                yield sigmf.stated(
                     {
                         "core:sample_start": stored,
                         "core:global_index": index,
-                        "core:datetime": utc and utc.strftime("%Y-%m-%dT%H:%M:%S.%fZ"),
+                        "core:datetime": utc and rfc3339(utc.timestamp()),
                         "core:frequency": self._node.center_frequency if frequency is None else frequency,
                         "core:geolocation": self._geolocation(piece),
                         "sdrqd:time": piece.start,
@@ -112,23 +112,12 @@ class Snapshot:
                 )
             stored, index = stored + piece.count, index + piece.count
 
-    def _annotation(self) -> dict[str, Any]:
+    def _annotation(self) -> sigmf.Json:
         """From the onset to the end of the file: when the emitter will stop is not yet known."""
         alarm, total = self.alarm, sum(piece.count for piece in self._pieces)
         start = min(sum(piece.index(alarm.onset) for piece in self._pieces), total - 1)
-        annotation = {
-            "core:sample_start": start,
-            "core:sample_count": total - start,
-            "core:label": f"event {alarm.event}",
-            "core:generator": RECORDER,
-            "core:comment": f"Onset at {alarm.onset:.6f} s, alarm at {alarm.time:.6f} s, "
-            f"SNR {alarm.snr_db:.1f} dB at {alarm.sensor}",
-        }
-        middle = alarm.frequency_offset if alarm.frequency is None else alarm.frequency
-        if middle is not None and alarm.bandwidth is not None:
-            annotation["core:freq_lower_edge"] = middle - alarm.bandwidth / 2
-            annotation["core:freq_upper_edge"] = middle + alarm.bandwidth / 2
-        return annotation
+        centre = alarm.frequency_offset if alarm.frequency is None else alarm.frequency
+        return sigmf.annotation(alarm, start, total - start, centre, alarm.bandwidth)
 
     def _utc(self, piece: Piece, time: float) -> datetime | None:
         """A recording's own date comes before the date of the run that plays it."""
@@ -136,12 +125,7 @@ class Snapshot:
             return datetime.fromtimestamp(stated + piece.block.first_sample / piece.rate + (time - piece.start), UTC)
         return None if self._start_utc is None else datetime.fromtimestamp(self._start_utc + time, UTC)
 
-    def _geolocation(self, piece: Piece) -> dict[str, Any] | None:
+    def _geolocation(self, piece: Piece) -> sigmf.Json | None:
         if self._site.plane is None or piece.place is None:
             return None
-        latitude, longitude = self._site.plane.to_geodetic(*piece.place)
-        return {"type": "Point", "coordinates": [round(longitude, 8), round(latitude, 8)]}
-
-
-def _stated(fields: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in fields.items() if value is not None}
+        return sigmf.geolocation(*self._site.plane.to_geodetic(*piece.place))

@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 from msgspec import Meta, Struct
 
-from sdrqd.common.blocks import Flag, Frame
+from sdrqd.common.blocks import ONCE, Frame
 from sdrqd.common.events import Event
 from sdrqd.common.sink import Setup
 
@@ -95,7 +95,7 @@ _DECODER: msgspec.msgpack.Decoder[Record] = msgspec.msgpack.Decoder(Record)
 
 def cut_frame(frame: Frame, start: int, stop: int, slots: int) -> Iterator[Frame]:
     """The part of a frame between two slots, in pieces of at most `slots`. What happens once stays with the first."""
-    later_flags = frame.flags & ~np.uint8(Flag.RETUNED | Flag.OVERFLOW)
+    later_flags = frame.flags & ~np.uint8(ONCE)
     stop = min(stop, frame.end_slot)
     for first in range(max(start, frame.first_slot), stop, slots):
         energy = frame.energy[:, :, first - frame.first_slot : min(first + slots, stop) - frame.first_slot]

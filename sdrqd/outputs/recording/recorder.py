@@ -119,7 +119,7 @@ class Recorder(Sink):
 
     def counters(self) -> dict[str, int]:
         deleted = self._segments.deleted if self._files else 0
-        return dict(self._counters + Counter(rotated_segments=deleted))
+        return dict(self._counters + Counter(rotated_files=deleted))
 
     def drain(self) -> None:
         self._frames.worker.wait(_BATCH_WAIT if self._batch else _CLOSING_WAIT)

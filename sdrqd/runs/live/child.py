@@ -28,7 +28,7 @@ def _tell_parent(kind: str, content: object) -> None:
 class _SummaryToParent(Sink):
     def on_event(self, event: Event) -> None:
         if isinstance(event, SummaryEvent):
-            _tell_parent("counters", event.counters)
+            _tell_parent("sent", event.counters["slots_sent"])
 
 
 class _WarningsToParent(logging.Handler):
@@ -36,11 +36,12 @@ class _WarningsToParent(logging.Handler):
         _tell_parent("warning", record.getMessage())
 
 
-def _end_with_parent(stop: threading.Event) -> None:
+def _end_with_parent(stop: threading.Event, running: threading.Event) -> None:
     while os.read(sys.stdin.fileno(), 1):
         pass
     stop.set()
-    time.sleep(GRACE_SECONDS)
+    if running.is_set():  # before that, there is nothing to release
+        time.sleep(GRACE_SECONDS)
     os._exit(1)
 
 
@@ -49,11 +50,13 @@ def main() -> None:
         line = sys.stdin.buffer.readline()
         if not line.endswith(b"\n"):
             return
-        threading.Thread(target=_end_with_parent, args=(stop,), daemon=True).start()
+        running = threading.Event()
+        threading.Thread(target=_end_with_parent, args=(stop, running), daemon=True).start()
         logging.getLogger("sdrqd").addHandler(_WarningsToParent(logging.WARNING))
         from sdrqd.runs.live.node import run_node
         from sdrqd.site import make_site
 
+        running.set()
         try:
             run_node(make_site(json.loads(line)), sys.argv[-1], [_SummaryToParent()], duration=None, stop=stop)
         except SdrqdError as error:

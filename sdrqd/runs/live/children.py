@@ -1,7 +1,6 @@
 """Start a site's nodes as processes, start them again when they die, and end them."""
 
 import json
-import logging
 import os
 import subprocess
 import sys
@@ -18,15 +17,13 @@ from sdrqd.site import Site
 
 _LONGEST_PAUSE = 30.0
 
-log = logging.getLogger(__name__)
-
 
 class _Process:
     """One child. Its output is kept off the terminal, where it would tear the live table."""
 
     def __init__(self, name: str, site_line: bytes) -> None:
         self.began = time.monotonic()
-        self.counters: dict[str, int] | None = None
+        self.sent = 0  # slots
         self.error: str | None = None
         self.last_words = ""
         self.warnings: deque[str] = deque(maxlen=10)
@@ -71,8 +68,8 @@ class _Process:
                     self.last_words = line.strip()
 
     def _note(self, kind: str, content: Any) -> None:
-        if kind == "counters":
-            self.counters = content
+        if kind == "sent":
+            self.sent = content
         elif kind == "error":
             self.error = content
         else:
@@ -84,10 +81,8 @@ class Children:
         self._site, self._warn = site, warn
         self._site_line = site.model_dump_json(exclude_unset=True).encode() + b"\n"
         self._running: dict[str, _Process] = {}
-        self._finished: dict[str, _Process] = {}
         self._restarts: dict[str, float] = {}  # when each dead node is due to start again
         self._pauses: dict[str, float] = {}
-        self._failed = False
 
     def start(self) -> None:
         for name in self._site.nodes:
@@ -100,7 +95,7 @@ class Children:
                 self._warn("node", process.warnings.popleft(), name)
             if (status := process.status()) is not None:
                 process.ask_to_stop()
-                self._finished[name] = self._running.pop(name)
+                del self._running[name]
                 self._after_exit(name, process, status)
         for name in [name for name, due in self._restarts.items() if due <= time.monotonic()]:
             del self._restarts[name]
@@ -113,25 +108,13 @@ class Children:
         for process in self._running.values():
             process.end(deadline)
 
-    def finish(self) -> None:
-        """End them, and show the summary of each. That of a lone node would only repeat fusion's."""
-        self.close()
-        if self._failed or len(self._site.node) == 1:
-            return
-        for name, process in (self._finished | self._running).items():
-            if counters := process.counters:
-                log.info(
-                    "Node %r sent %d slots and left %d unsent.", name, counters["slots_sent"], counters["slots_unsent"]
-                )
-
     def _after_exit(self, name: str, process: _Process, status: int) -> None:
         if status == 0 and process.error is None:  # its recording is over
             return
         cause = f"signal {-status}" if status < 0 else process.error or process.last_words or f"status {status}"
-        never_worked = name not in self._pauses and not (process.counters or {}).get("slots_sent")
+        never_worked = name not in self._pauses and not process.sent
         if status == InputError.exit_status or (status > 0 and never_worked):
             kind: type[SdrqdError] = InputError if status == InputError.exit_status else RunError
-            self._failed = True
             raise kind(cause if len(self._site.node) == 1 or repr(name) in cause else f"node {name!r}: {cause}")
         steady = time.monotonic() - process.began > _LONGEST_PAUSE
         pause = self._pauses[name] = 0.5 if steady else min(2 * self._pauses.get(name, 0.25), _LONGEST_PAUSE)

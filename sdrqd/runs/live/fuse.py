@@ -13,10 +13,10 @@ from sdrqd.common.blocks import StreamInfo
 from sdrqd.common.errors import InputError
 from sdrqd.common.events import SummaryEvent
 from sdrqd.common.sink import Sink
+from sdrqd.common.units import count_of
 from sdrqd.fusion.live.journal import Journal
 from sdrqd.fusion.live.lobby import Lobby
 from sdrqd.fusion.live.loop import GATHER_SECONDS, FusionLoop, LiveOptions
-from sdrqd.outputs.words import count_of
 from sdrqd.runs.live.network import address_of
 from sdrqd.runs.prepare import complete_site
 from sdrqd.site import Site

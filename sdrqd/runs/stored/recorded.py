@@ -17,7 +17,7 @@ from sdrqd.runs.stored.replay import ReplayOptions
 from sdrqd.site import Site
 
 # These tell of the first run's outputs, not of its data; a replay's outputs count for themselves.
-_OUTPUT_COUNTERS = ("command_", "mqtt_", "zmq_", "stdout_", "unrecorded_", "rotated_")
+_OUTPUT_COUNTERS = ("command_", "mqtt_", "publish_", "stdout_", "unrecorded_", "rotated_")
 _STATUSES_PER_RUN = 200
 _WALL_SECONDS_PER_STATUS = 0.1
 
@@ -63,6 +63,9 @@ class RecordedRun:
             yield from self._play(engine, counters)
         finally:
             engine.finish(counters)
+        # With no data at all, it is a live run that ended before any node came.
+        if 0 < self.end < self._stop and not self.options.stop.is_set():
+            engine.require_enough_data(self.options.start)
 
     def _play(self, engine: Engine, counters: dict[str, int]) -> Iterator[float]:
         step, began = self._status_seconds(engine.wants_status), time.monotonic()
@@ -94,8 +97,10 @@ class RecordedRun:
 
     def _take_note(self, item: Note, engine: Engine, counters: dict[str, int]) -> None:
         match item:
-            case Setup(start_utc=start_utc):
-                engine.start_utc = start_utc
+            case Setup():
+                engine.start_utc = item.start_utc
+                for node, tuning in item.tunings.items():
+                    engine.retune(node, *tuning)
             case Trouble(code=code, message=message):
                 engine.emit(WarningEvent(time=engine.time, code=code, message=message))
             case layout.EndRecord() if not self.options.start:

@@ -8,6 +8,7 @@ from sdrqd.common.blocks import Frame
 from sdrqd.common.errors import InputError
 from sdrqd.common.sink import Setup
 from sdrqd.common.stamp import decode_stamped
+from sdrqd.common.units import count_of
 from sdrqd.outputs.recording import layout
 
 _MAX_MANIFEST_BYTES = 16 << 20
@@ -114,7 +115,9 @@ class RunFolder:
                     raise KeyError(setup.clusters)
                 return setup
             case layout.LossRecord(records=count):
-                return Trouble("recording-gap", f"the disk was too slow for {count} record(s); their slots are absent")
+                return Trouble(
+                    "recording-gap", f"the disk was too slow for {count_of(count, 'record')}, so some slots are absent"
+                )
             case layout.Damage(offset=offset, size=size, at_end=at_end):
                 what = "ends in a torn or damaged record" if at_end else "is damaged"
                 return Trouble("recording-damaged", f"{path} {what}: {size} bytes from byte {offset} are skipped")
