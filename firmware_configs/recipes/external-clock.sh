@@ -1,4 +1,4 @@
-# Written by `sdrqd firmware`, format 1.
+# Written by sdrqd firmware, format 1.
 # Take the reference from the clock input of a Rev C or D. Connect 40 MHz first, or change the number.
 # It runs on the radio: ssh root@ADDRESS sh < external-clock.sh
 set -e

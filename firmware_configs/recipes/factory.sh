@@ -1,4 +1,4 @@
-# Written by `sdrqd firmware`, format 1.
+# Written by sdrqd firmware, format 1.
 # Undo the other recipes.
 # It runs on the radio: ssh root@ADDRESS sh < factory.sh
 set -e

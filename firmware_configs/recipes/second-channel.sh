@@ -1,4 +1,4 @@
-# Written by `sdrqd firmware`, format 1.
+# Written by sdrqd firmware, format 1.
 # Two channels, and tuning from 70 MHz to 6 GHz. For Rev C and D, whose second channel is inside the case.
 # It runs on the radio: ssh root@ADDRESS sh < second-channel.sh
 set -e

@@ -1,4 +1,4 @@
-# Written by `sdrqd firmware`, format 1.
+# Written by sdrqd firmware, format 1.
 # Tune from 70 MHz to 6 GHz with one channel. The chip is specified only from 325 MHz to 3.8 GHz.
 # It runs on the radio: ssh root@ADDRESS sh < wide-tuning.sh
 set -e

@@ -11,7 +11,9 @@ from sdrqd.common.text import printable
 
 def command(
     site_file: SiteFile,
-    output: Annotated[Path, typer.Option(metavar="DIR", help="Where to write them.")] = Path("firmware"),
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="Where to write them.")] = Path(
+        "firmware"
+    ),
     force: Annotated[bool, typer.Option("--force", help="Replace files that differ.")] = False,
     json: Json = False,
 ) -> None:

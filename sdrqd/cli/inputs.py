@@ -27,6 +27,11 @@ InputFile = Annotated[
     ),
 ]
 
+SlotRate = Annotated[
+    float | None, hertz_option("Energy samples a second. Default: 1000, or one in 128 samples of a lone recording.")
+]
+Alpha = Annotated[float | None, typer.Option(metavar="P", help="Probability of a false alarm. Default: 0.01.")]
+
 
 @dataclass(frozen=True)
 class Inputs:
@@ -40,9 +45,9 @@ class Inputs:
     frequency: Annotated[float | None, hertz_option("The tuning, so that alarms give true frequencies.")] = None
     channels: Annotated[int | None, typer.Option(metavar="N", help="Channels interleaved in a raw file.")] = None
     energy: Annotated[bool, typer.Option("--energy", help="FILE holds linear energies, slots by sensors.")] = False
-    slot_rate: Annotated[float | None, hertz_option("Energy samples a second.")] = None
+    slot_rate: SlotRate = None
     bands: Annotated[int | None, typer.Option(metavar="N", help="Sub-bands to watch: 1, 2, 4, 8 and so on.")] = None
-    alpha: Annotated[float | None, typer.Option(metavar="P", help="Probability of a false alarm.")] = None
+    alpha: Alpha = None
     seed: Seed = None
     site: Annotated[
         Path | None, typer.Option(metavar="SITE.toml", help="Other settings to try on a folder from --record.")

@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from sdrqd.cli.options import Duration, hertz_option
+from sdrqd.cli.inputs import Alpha, SlotRate
+from sdrqd.cli.options import Duration
 from sdrqd.cli.outputs import Outputs, with_outputs
 from sdrqd.cli.tuning import Tuning, with_tuning
 from sdrqd.common.errors import InputError
@@ -24,8 +25,8 @@ def command(
     ],
     *,
     tuning: Tuning,
-    alpha: Annotated[float | None, typer.Option(metavar="P", help="Probability of a false alarm.")] = None,
-    slot_rate: Annotated[float | None, hertz_option("Energy samples a second.")] = None,
+    alpha: Alpha = None,
+    slot_rate: SlotRate = None,
     wait: Annotated[bool, typer.Option("--wait", help="Wait for a radio that is not there yet.")] = False,
     duration: Duration = None,
     outputs: Outputs,

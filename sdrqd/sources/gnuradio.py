@@ -1,6 +1,7 @@
 """Complex float32 from a GNU Radio ZMQ PUB Sink or PUSH Sink, with or without tags or a key."""
 
 import errno
+import math
 import time
 from collections.abc import Generator
 from contextlib import closing
@@ -8,10 +9,11 @@ from contextlib import closing
 import numpy as np
 import zmq
 
+from sdrqd.common.address import join_address
 from sdrqd.common.blocks import SourceNotice
 from sdrqd.common.errors import InputError
 from sdrqd.site import Node
-from sdrqd.sources.address import host_and_port, join_address
+from sdrqd.sources.address import host_and_port
 from sdrqd.sources.gnuradio_tags import split_tags
 from sdrqd.sources.live import LinkError, LiveSource, Samples, Session, describe_tuning
 
@@ -73,6 +75,8 @@ class GnuRadioSource(LiveSource):
                 raise TimeoutError(errno.ETIMEDOUT, "no such sink answers")
             chosen = peers[greeted[0]]
             (puller if chosen is subscriber else subscriber).close()
+            if chosen is subscriber:  # a publisher never waits, so holding back would only make its samples stale
+                self.top_speed = math.inf
             patience = _STARTING_SECONDS
             while chosen.poll(round(1000 * patience)):
                 yield memoryview(chosen.recv_multipart()[-1])  # a key comes first, as a frame of its own

@@ -55,6 +55,8 @@ class LiveSource(ABC):
 
     live = True
     cure: str  # for a link that does not work
+    # Times real time. A file or an emulator behind the link may keep no pace, and a run can use only the present.
+    top_speed = 1.25  # enough to clear a backlog that was waiting
 
     def __init__(self, node: Node) -> None:
         self.node, self.uri = node, node.source or ""
@@ -163,21 +165,23 @@ class _Reader(threading.Thread):
 
     def _relay(self) -> None:
         """Number one connection's samples. Every gap, known or possible, starts an epoch."""
-        epoch, count, previous = 0, 0, -math.inf
-        with closing(self._source.session(self._block_seconds)) as session:
+        source, epoch, count, previous, earliest = self._source, 0, 0, -math.inf, 0.0
+        with closing(source.session(self._block_seconds)) as session:
             for item in session:
                 if self.stopping.is_set():
                     return
                 if isinstance(item, SourceNotice):
-                    previous = -math.inf
+                    previous, earliest = -math.inf, earliest or time.monotonic()
                     self.last_gap = item.message if item.state == "overflow" else ""
                     self._send(item)
                     continue
                 if item.received - previous > STALL_SECONDS:
                     epoch, count = next(self._epochs), 0
                 self._delivered, self._failures, previous = True, 0, item.received
-                self._send(IqBlock(item.values, count, self._source.info, epoch, item.received))
+                self._send(IqBlock(item.values, count, source.info, epoch, item.received))
                 count += item.values.shape[1]
+                earliest += item.values.shape[1] / (source.sample_rate * source.top_speed)
+                self.stopping.wait(earliest - time.monotonic())
 
 
 def describe_tuning(info: StreamInfo) -> str:

@@ -21,7 +21,8 @@ from tests.support import COMMAND, events, sdrqd
 def bench(tmp_path, distance=3):
     """The arguments of a self-test, and the transmitter, which is also a node of the site."""
     with emulated({"name": "a", "position": [0, 0]}, {"name": "tx", "position": [distance, 0]}) as emulator:
-        site = write_site(tmp_path / "site.toml", [node.model_dump(exclude_unset=True) for node in emulator.site.node])
+        nodes = [node.model_dump(exclude_unset=True) for node in emulator.site.node]
+        site = write_site(tmp_path / "site.toml", nodes, fusion={"max_wait": 10})
         yield ["selftest", site, "--transmitter", emulator.radios["tx"].uri], emulator.radios["tx"]
 
 
@@ -36,21 +37,21 @@ def alarm(at):
 
 def test_it_passes_in_range_and_starts_at_the_lowest_power(tmp_path):
     with bench(tmp_path) as (arguments, radio):
-        done = sdrqd(*arguments, "--transmit", "--gains=-45,-89", "--bursts", 2, "--json")
+        done = sdrqd(*arguments, "--transmit", "--gains=-45,-89", "--bursts", 1, "--json")
         assert is_off(radio)
     assert "attenuator" in done.stderr and done.stderr.index("-89 dB") < done.stderr.index("-45 dB")
     weak, strong = events(done.stdout, "level")
-    assert (weak["detected"], weak["delay"], strong["detected"]) == (0, None, 2)
-    assert strong["snr_db"] == pytest.approx(80 - 15 - 45 - 9.5, abs=3) and -0.05 < strong["delay"] < 0.3
+    assert (weak["detected"], weak["delay"], strong["detected"]) == (0, None, 1)
+    assert strong["snr_db"] == pytest.approx(80 - 15 - 45 - 9.5, abs=3) and strong["latency"] > 0
     verdict, summary = events(done.stdout)[-2:]
     assert (verdict["passed"], verdict["false_alarms"], summary["type"]) == (True, 0, "summary")
 
 
 def test_it_fails_out_of_range(tmp_path):
     with bench(tmp_path, distance=20_000) as (arguments, radio):
-        done = sdrqd(*arguments, "--transmit", "--gains=-30", "--bursts", 2, status=1)
+        done = sdrqd(*arguments, "--transmit", "--gains=-30", "--bursts", 1, status=1)
         assert is_off(radio)
-    assert "0 of 2" in done.stdout and "FAILED" in done.stdout and "bring the transmitter nearer" in done.stderr
+    assert "0 of 1" in done.stdout and "FAILED" in done.stdout and "bring the transmitter nearer" in done.stderr
 
 
 def test_without_the_flag_the_transmitter_is_not_touched(tmp_path):

@@ -78,6 +78,7 @@ def test_the_kind_of_sink_and_its_tags_are_recognised(kind, key, tags):
         samples = np.concatenate([as_complex(listener.block()) for _ in range(3)])
     assert samples.size >= 15_000 and (np.diff(samples) == 1).all()
     assert ("with tags" in listener.notices("ready")[0]) == tags
+    assert (listener.source.top_speed == np.inf) == (kind == zmq.PUB)
 
 
 def test_a_jump_in_the_offset_is_a_gap():

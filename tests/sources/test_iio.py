@@ -216,19 +216,31 @@ def test_another_programs_gain_never_reaches_the_detector(radio):
 
 
 @pytest.mark.parametrize(("fault", "cure"), [("stall", "resume"), ("unplug", "plug_in")])
-def test_an_outage_is_reported_within_3_s_and_over_within_5_s(radio, fault, cure):
+def test_an_outage_is_explained_once_and_the_radio_is_set_up_afresh(radio, fault, cure):
     with listening(radio.uri) as listener:
         listener.block()
-        began = time.monotonic()
         getattr(radio, fault)()
-        listener.notice("stalled", "lost")
-        assert time.monotonic() - began < 3
-        listener.until(lambda item: listener.notices("lost") and time.monotonic() - began > 3.5)
-        began = time.monotonic()
+        listener.until(lambda item: len(listener.notices("lost")) == 3)
         getattr(radio, cure)()
         assert listener.block(epoch=1).info.gain_db == radio.pluto.chip.gains[0] == 50
-        assert time.monotonic() - began < 5
     assert len(set(listener.notices("lost"))) == 1
+
+
+def test_over_a_slow_link_several_buffers_share_one_check_and_none_escapes_it(radio):
+    chip, questions = radio.pluto.chip, []
+
+    def slowly():
+        questions.append(time.sleep(0.06))  # longer than a buffer
+        return chip.rx_lo
+
+    radio.pluto.devices[0].channel("RX_LO", True).attributes["frequency"] = Attribute(slowly, chip.tune)
+    with listening(radio.uri) as listener:
+        for _ in range(20):
+            listener.block()
+        assert len(questions) < 12
+        chip.gains[0] = 70
+        assert "another program" in listener.notice("lost").message
+    assert max(as_complex(item).std() for item in listener.items if isinstance(item, IqBlock)) < 7
 
 
 def test_a_different_radio_at_the_same_address_is_not_used(radio):

@@ -71,6 +71,13 @@ def test_a_growing_backlog_is_dropped(server, monkeypatch):
         assert "behind" in listener.notice("lost").message
 
 
+def test_a_server_that_keeps_no_pace_is_read_at_about_real_time(server):
+    server.speed, began = 1000, time.monotonic()
+    with listening(server.uri, sample_rate=RATE) as listener:
+        block = listener.until(lambda item: getattr(item, "first_sample", 0) >= RATE / 2)
+    assert block.received - began >= 0.5 / 1.25
+
+
 def test_settings_that_a_dongle_would_ignore_are_warned_of(server):
     with listening(server.uri, sample_rate=400e3, center_frequency=2.4e9) as listener:
         listener.block()

@@ -1,5 +1,6 @@
 """What `sdrqd doctor` finds by listening to each radio for a few seconds."""
 
+import math
 import threading
 import time
 from collections import defaultdict
@@ -12,7 +13,7 @@ from scipy.ndimage import maximum_filter1d, median_filter
 
 from sdrqd.common.blocks import IqBlock, StreamInfo
 from sdrqd.common.errors import SdrqdError
-from sdrqd.common.units import format_frequency
+from sdrqd.common.units import count_of, format_frequency
 from sdrqd.runs.radios.doctor_host import Finding
 from sdrqd.site import Node, Site
 from sdrqd.sources.iio.source import IioSource
@@ -91,6 +92,7 @@ def _check_radio(
     try:
         source = open_source(site, node.model_copy(update={"connect_timeout": 0.0}))
         assert isinstance(source, LiveSource)
+        source.top_speed = math.inf  # to learn the stream's own rate
         measurement = _listen(source, seconds, stop, notices)
     except SdrqdError as error:
         yield Finding.from_message("settings" if error.exit_status == 2 else "link", "error", str(error), node.name)
@@ -108,7 +110,7 @@ def _check_radio(
     for judge in (_rate, _clipping, _noise, _spurs):
         yield judge(measurement, node.name)
     if gaps := notices["overflow"]:
-        yield Finding.from_message("overflow", "warning", f"{len(gaps)} gap(s): {gaps[0]}", node.name)
+        yield Finding.from_message("overflow", "warning", f"{count_of(len(gaps), 'gap')}: {gaps[0]}", node.name)
     else:
         yield Finding("overflow", "ok", "no gap was reported", name=node.name)
 
@@ -116,7 +118,7 @@ def _check_radio(
 def _listen(
     source: LiveSource, seconds: float, stop: threading.Event, notices: dict[str, list[str]]
 ) -> Measurement | None:
-    measurement, deadline = None, float("inf")
+    measurement, deadline = None, math.inf
     with closing(source.blocks()) as items:
         for item in items:
             if isinstance(item, IqBlock):

@@ -1,9 +1,8 @@
 """What `sdrqd emulate` makes of a site: the ports that it names, and a place for a transmitter."""
 
-import ipaddress
-from contextlib import suppress
 from statistics import fmean
 
+from sdrqd.common.address import is_loopback
 from sdrqd.common.errors import InputError
 from sdrqd.sim.pluto.emulator import Address
 from sdrqd.site import Site, amend_site
@@ -15,8 +14,9 @@ def loopback_addresses(site: Site) -> dict[str, Address]:
     owners: dict[Address, str] = {}
     for node in site.node:
         address = iio_address(node.source) if node.source and node.source.startswith("ip:") else None
-        if address is None or (host := _loopback(address[0])) is None:
+        if address is None or not is_loopback(address[0]) or ":" in address[0]:  # the emulator speaks IPv4
             continue
+        host = address[0].lower().replace("localhost", "127.0.0.1")
         if (other := owners.setdefault((host, address[1]), node.name)) != node.name:
             raise InputError(f"nodes {other!r} and {node.name!r} both have the source {node.source}; give each a port")
     return {name: address for address, name in owners.items()}
@@ -37,11 +37,3 @@ def with_transmitter(site: Site) -> Site:
             table["latitude"], table["longitude"] = site.plane.to_geodetic(x, y)
     nodes = [node.model_dump(exclude_unset=True) for node in site.node]
     return amend_site(site, node=[*nodes, table], emitter=[])
-
-
-def _loopback(host: str) -> str | None:
-    if host.lower() == "localhost":
-        return "127.0.0.1"
-    with suppress(ValueError):
-        return host if ipaddress.IPv4Address(host).is_loopback else None
-    return None

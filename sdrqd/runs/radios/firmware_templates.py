@@ -1,6 +1,6 @@
 """The text of the files that `sdrqd firmware` writes."""
 
-HEADER = "# Written by `sdrqd firmware`, format 1.\n"
+HEADER = "# Written by sdrqd firmware, format 1.\n"
 
 # The radio stores all twelve settings each time, so none may be left out. It passes the values through a shell.
 CONFIG = """\

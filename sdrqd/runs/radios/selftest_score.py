@@ -7,6 +7,7 @@ from statistics import median
 from msgspec import Struct
 
 from sdrqd.common.events import AlarmEvent
+from sdrqd.common.units import count_of
 
 REQUIRED_RATE = 0.9  # at the highest power
 _EARLY, _LATE = 0.05, 0.25  # seconds around a burst in which an alarm is its own: clocks differ, and evidence lingers
@@ -64,7 +65,9 @@ def score(
             "bring the transmitter nearer, check the antennas or cables, or raise --gains"
         )
     if false_alarms:
-        found.append(f"{false_alarms} alarm(s) came while the transmitter was off; use a cable, or a quieter band")
+        found.append(
+            f"{count_of(false_alarms, 'alarm')} came while the transmitter was off; use a cable, or a quieter band"
+        )
     return levels, Verdict(not found, false_alarms, found)
 
 

@@ -81,7 +81,7 @@ class VirtualPluto:
         before = self._transmit_settings()
         attribute.write(text)
         if self._transmit_settings() != before:
-            self._radiate()
+            self._radiate(time.monotonic())
 
     def open_queue(self, samples: int) -> ReceiveQueue:
         self._air.note_listener()
@@ -125,16 +125,16 @@ class VirtualPluto:
             Waveform(samples, start, stop),
         ]
         self.chip.tones_enabled = 0
-        self._radiate()
+        self._radiate(now)
         return start - now
 
     def stop_playing(self) -> None:
         self._playing = []
-        self._radiate()
+        self._radiate(time.monotonic())
 
     def power_off(self) -> None:
         self.chip.tx_powerdown = 1
-        self._radiate()
+        self._radiate(time.monotonic())
 
     def _clock(self) -> float:
         """True over nominal frequency, for the oscillators and the rate alike."""
@@ -176,9 +176,9 @@ class VirtualPluto:
         tones = chip.tones_enabled and [(tone.frequency, tone.phase, tone.scale) for tone in chip.tones]
         return chip.tx_lo, chip.tx_gains[0], chip.tx_powerdown, chip.sample_rate, chip.xo_correction, tones
 
-    def _radiate(self) -> None:
+    def _radiate(self, now: float) -> None:
         """End what was on the air, and start what the settings now call for."""
-        chip, now = self.chip, time.monotonic()
+        chip = self.chip
         for emission in self._emissions:
             emission.stop = min(emission.stop, now)
         waveforms = [] if chip.tx_powerdown else self._tones(now) if chip.tones_enabled else self._playing

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from sdrqd.common.errors import InputError
-from sdrqd.common.units import format_frequency
+from sdrqd.common.units import count_of, format_frequency
 from sdrqd.sim import ad936x
 from sdrqd.site import Node
 from sdrqd.sources.iio.library import load_libraries
@@ -46,8 +46,8 @@ class Ad936x(Radio):
         two = context.find_device(ad936x.RECEIVER).find_channel("voltage3") is not None
         if node.channels > 1 + two:
             raise InputError(
-                f"{node.source} has {1 + two} receive channel(s), not {node.channels}; lower channels, or enable a "
-                "Pluto's second channel with the recipe that `sdrqd firmware` writes"
+                f"{node.source} has {count_of(1 + two, 'receive channel')}, not {node.channels}; lower channels, "
+                "or enable a Pluto's second channel with the recipe that `sdrqd firmware` writes"
             )
         return cls((adi.ad9361 if two else adi.Pluto)(context), node, warn)
 

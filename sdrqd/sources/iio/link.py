@@ -6,9 +6,10 @@ import socket
 from collections.abc import Callable
 from typing import Any
 
+from sdrqd.common.address import join_address
 from sdrqd.common.errors import InputError
 from sdrqd.sim.ad936x import IIOD_PORT
-from sdrqd.sources.address import host_and_port, join_address
+from sdrqd.sources.address import host_and_port
 from sdrqd.sources.iio.library import is_link_failure
 from sdrqd.sources.live import LinkError
 

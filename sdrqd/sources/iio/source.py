@@ -1,7 +1,9 @@
 """Samples from an IIO radio, with every gap found and nothing stale passed on."""
 
 import time
+from collections import deque
 from collections.abc import Generator
+from statistics import median
 from typing import Any
 
 from sdrqd.common.blocks import SourceNotice
@@ -16,6 +18,8 @@ from sdrqd.sources.live import LinkError, LiveSource, Pace, Samples, Session, de
 _SHORTEST_BUFFER, _LONGEST_BUFFER = 0.025, 0.05  # seconds; each buffer costs several round trips
 _MAX_QUEUE_BYTES = 64 << 20
 _SETTLING_BUFFERS = 4  # the first ones hold the transients of tuning and calibration
+_ASKING_SHARE = 0.25  # of the time; over a slow link, the radio is asked about several buffers at once
+_LONGEST_HOLD = 0.35  # seconds
 
 
 class _OverflowFlag:
@@ -38,6 +42,8 @@ class _OverflowFlag:
 
 
 class IioSource(LiveSource):
+    top_speed = 1.002  # its rate is read back, and its buffer starts empty
+
     def __init__(self, node: Node) -> None:
         super().__init__(node)
         iio_address(self.uri)
@@ -54,11 +60,12 @@ class IioSource(LiveSource):
         samples = self.sample_rate * min(max(block_seconds, _SHORTEST_BUFFER), _LONGEST_BUFFER)
         samples = min(samples, _MAX_QUEUE_BYTES / (4 * node.channels * node.kernel_buffers))
         size = 8 * max(1, round(samples / 8))
-        flag = _OverflowFlag(radio.sdr._rxadc)
+        flag, unsettled = _OverflowFlag(radio.sdr._rxadc), _SETTLING_BUFFERS
         while True:
             # After a gap the queue holds samples from both sides of it, so it is thrown away with its buffer.
             buffer = ReceiveBuffer(radio.sdr, node.channels, size, node.kernel_buffers, radio.plain_int16())
             try:
+                self._settle(flag, buffer, unsettled)
                 gap = yield from self._until_gap(radio, flag, buffer, size)
             except OSError:
                 buffer.abandon()
@@ -66,10 +73,9 @@ class IioSource(LiveSource):
             finally:
                 buffer.close()
             yield SourceNotice("overflow", gap)
+            unsettled = 1
 
-    def _until_gap(
-        self, radio: Radio, flag: _OverflowFlag, buffer: ReceiveBuffer, size: int
-    ) -> Generator[Samples, None, str]:
+    def _settle(self, flag: _OverflowFlag, buffer: ReceiveBuffer, buffers: int) -> None:
         buffer.read()
         flag.clear()  # only now: the converter overflows until a buffer runs
         if not flag.works:
@@ -77,21 +83,29 @@ class IioSource(LiveSource):
                 f"{self.uri} has no working overflow register (direct_reg_access), so only long gaps are noticed; "
                 "keep the sample rate low"
             )
-        for _ in range(_SETTLING_BUFFERS - 1):
+        for _ in range(buffers - 1):
             buffer.read()
-        pace, seconds, checked = Pace(self.sample_rate), size / self.sample_rate, 0.0
+
+    def _until_gap(
+        self, radio: Radio, flag: _OverflowFlag, buffer: ReceiveBuffer, size: int
+    ) -> Generator[Samples, None, str]:
+        """Samples are held until the radio has been asked about them, since a higher gain looks like an emitter."""
+        pace, seconds = Pace(self.sample_rate), size / self.sample_rate
+        held: list[Samples] = []
+        costs = deque([0.0], maxlen=3)  # seconds that the latest questions took
         while True:
-            samples = Samples(buffer.read(), time.monotonic())
+            held.append(samples := Samples(buffer.read(), time.monotonic()))
             behind = pace.behind(samples)
             if samples.values.shape[1] != size:
                 return f"{self.uri} sent a buffer that was cut short; if it goes on, {self.cure}"
+            if len(held) * seconds < min(median(costs) / _ASKING_SHARE, _LONGEST_HOLD):
+                continue
             if flag.raised() if flag.works else behind > buffer.kernel_buffers * seconds:
                 return f"{self.uri} lost samples; if it goes on, lower the sample rate, or give it a USB bus of its own"
-            # Before the samples are passed on, since a higher gain looks like an emitter. Less often while catching up.
-            if behind < 4 * seconds or samples.received - checked > 1:
-                checked = samples.received
-                if radio.was_retuned():
-                    raise LinkError(
-                        f"another program changed the settings of {self.uri}, which are being restored; close it"
-                    )
-            yield samples
+            if radio.was_retuned():
+                raise LinkError(
+                    f"another program changed the settings of {self.uri}, which are being restored; close it"
+                )
+            costs.append(time.monotonic() - samples.received)
+            yield from held
+            held = []
