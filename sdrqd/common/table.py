@@ -13,6 +13,7 @@ from sdrqd.common.cells import is_number, is_text, match_names, parse_cell
 from sdrqd.common.errors import InputError
 from sdrqd.common.table_layout import Row, find_layout, is_comment, split_rows
 from sdrqd.common.text import detect_encoding, unreadable
+from sdrqd.common.units import count_of
 
 Opener = Callable[[], io.BufferedReader]
 
@@ -165,7 +166,9 @@ class Table:
             cure = "name every column, and use decimal points if commas separate the cells"
         else:
             return
-        raise self.error(line, None, f"the row has {len(cells)} cell(s), but the table has {self.width}; {cure}")
+        raise self.error(
+            line, None, f"the row has {count_of(len(cells), 'cell')}, but the table has {self.width}; {cure}"
+        )
 
 
 def _chunks(path: Path, open_binary: Opener) -> Iterator[list[str]]:

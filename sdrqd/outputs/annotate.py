@@ -6,26 +6,23 @@ import logging
 import os
 import re
 from collections.abc import Iterator, Mapping
-from importlib.metadata import version
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
+from sdrqd.common import sigmf
 from sdrqd.common.disk import write_atomically
 from sdrqd.common.errors import InputError
 from sdrqd.common.events import AlarmEvent, ClearEvent, Event, SummaryEvent
+from sdrqd.common.sigmf import EDGES, Json
 from sdrqd.common.sink import Sink
-from sdrqd.fusion.engine import rfc3339
+from sdrqd.common.units import count_of, rfc3339
 from sdrqd.outputs.annotate_data import Capture, write_dataset
 from sdrqd.site import Site
 from sdrqd.sources.files.iq import IqRecording
 from sdrqd.sources.files.recording import MAX_FREQUENCY, Recording, is_number
 
-_SIGMF_VERSION = "1.2.0"
 _KEPT_GLOBALS = ("core:author", "core:description", "core:hw", "core:license", "core:recorder", "core:data_doi")
 _KEPT_TEXTS = ("core:label", "core:comment", "core:generator")
-_EDGES = ("core:freq_lower_edge", "core:freq_upper_edge")
-
-Json = dict[str, Any]
 
 log = logging.getLogger(__name__)
 
@@ -60,12 +57,11 @@ class Annotator(Sink):
                 annotations = [*_kept_annotations(recording), *self._annotations(name, captures, self._run_end)]
                 document = json.dumps(_metadata(recording, datatype, captures, annotations), indent=2)
                 write_atomically(Path(f"{stem}.sigmf-meta"), [document.encode(), b"\n"])
-                log.info("Wrote %s.sigmf-meta with %d annotation(s).", stem, len(annotations))
+                log.info("Wrote %s.sigmf-meta with %s.", stem, count_of(len(annotations), "annotation"))
 
     def _annotations(self, name: str, captures: list[Capture], run_end: float) -> Iterator[Json]:
         node = self._site.nodes[name]
         starts = [(node.start_offset or 0) + capture.first_sample / capture.rate for capture in captures]
-        generator = f"sdrqd {version('sdrqd')}"
 
         def locate(time: float) -> tuple[int, Capture]:
             number = max(bisect.bisect_right(starts, time) - 1, 0)
@@ -77,23 +73,17 @@ class Annotator(Sink):
             if alarm.cluster != node.cluster or last <= first:
                 continue
             centre = (capture.frequency or 0) + (alarm.frequency_offset or 0)
-            half = (alarm.bandwidth or capture.rate) / 2
-            yield {
-                "core:sample_start": first,
-                "core:sample_count": last - first,
-                _EDGES[0]: centre - half,
-                _EDGES[1]: centre + half,
-                "core:label": f"event {number}",
-                "core:comment": f"Alarm at {alarm.time:.6f} s; SNR {alarm.snr_db:.1f} dB at {alarm.sensor}",
-                "core:generator": generator,
-            }
+            yield sigmf.annotation(alarm, first, last - first, centre, alarm.bandwidth or capture.rate)
 
 
 def _stems(stem: Path, site: Site, nodes: list[str]) -> dict[str, list[str]]:
     """For each node, a path less its extension for each channel. None of them is in use."""
     base = str(stem / "annotated") if stem.is_dir() else re.sub(r"\.sigmf(-meta|-data)?$", "", str(stem))
-    if not os.access(Path(base).parent, os.W_OK) or not Path(base).parent.is_dir():
-        raise InputError(f"--annotate: {Path(base).parent} is not a folder that can be written to; make it first")
+    folder = Path(base).parent
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    if not (os.access(folder, os.W_OK) and folder.is_dir()):
+        raise InputError(f"--annotate: {folder} is not a folder that can be written to; choose another")
     sensors = [(node, sensor.name) for node in nodes for sensor in site.sensors_of(site.nodes[node])]
     endings = ["-" + re.sub(r"[^\w.-]", "_", name) for _, name in sensors] if len(sensors) > 1 else [""]
     if len({ending.casefold() for ending in endings}) < len(endings):
@@ -110,9 +100,9 @@ def _stems(stem: Path, site: Site, nodes: list[str]) -> dict[str, list[str]]:
 def _metadata(recording: IqRecording, datatype: str, captures: list[Capture], annotations: list[Json]) -> Json:
     info, original = recording.info, recording.layout.sigmf.get("global", {})
     header: Json = {key: original[key] for key in _KEPT_GLOBALS if isinstance(original.get(key), str)}
-    header |= {"core:datatype": datatype, "core:sample_rate": info.sample_rate, "core:version": _SIGMF_VERSION}
+    header |= {"core:datatype": datatype, "core:sample_rate": info.sample_rate, "core:version": sigmf.VERSION}
     if info.position is not None:
-        header["core:geolocation"] = {"type": "Point", "coordinates": [info.position[1], info.position[0]]}
+        header["core:geolocation"] = sigmf.geolocation(*info.position)
     tables = []
     for capture in captures:
         table = {
@@ -121,7 +111,7 @@ def _metadata(recording: IqRecording, datatype: str, captures: list[Capture], an
             "core:frequency": capture.frequency,
             "core:datetime": rfc3339(info.start_utc + capture.first_sample / capture.rate) if info.start_utc else None,
         }
-        tables.append({key: value for key, value in table.items() if value is not None})
+        tables.append(sigmf.stated(table))
     annotations = sorted(annotations, key=lambda annotation: annotation["core:sample_start"])
     return {"global": header, "captures": tables, "annotations": annotations}
 
@@ -135,6 +125,6 @@ def _kept_annotations(recording: IqRecording) -> Iterator[Json]:
                 kept: Json = {"core:sample_start": start - origin}
                 if isinstance(count := original.get("core:sample_count"), int) and 0 <= count < 1 << 63:
                     kept["core:sample_count"] = count
-                if all(is_number(original.get(key)) and abs(original[key]) <= MAX_FREQUENCY for key in _EDGES):
-                    kept |= {key: original[key] for key in _EDGES}
+                if all(is_number(original.get(key)) and abs(original[key]) <= MAX_FREQUENCY for key in EDGES):
+                    kept |= {key: original[key] for key in EDGES}
                 yield kept | {key: original[key] for key in _KEPT_TEXTS if isinstance(original.get(key), str)}

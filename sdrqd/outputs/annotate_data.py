@@ -13,9 +13,9 @@ from pathlib import Path
 import numpy as np
 
 from sdrqd.common.disk import write_atomically
+from sdrqd.common.sigmf import DATATYPES
 from sdrqd.sources.files.iq import IqRecording
-
-_DATATYPES = {"cu8": "cu8", "cs8": "ci8", "cs16": "ci16_le", "cf32": "cf32_le"}  # those that the viewers read
+from sdrqd.sources.files.sample_types import sample_type_named
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,8 @@ def write_dataset(recording: IqRecording, channel: int, path: Path) -> tuple[str
 
 def _link(recording: IqRecording, path: Path) -> tuple[str, list[Capture]] | None:
     """None unless the original holds nothing but one channel of a usual type."""
-    blob, size, datatype = recording.blob, recording.sample_type.size, _DATATYPES.get(str(recording.sample_type))
+    blob, size = recording.blob, recording.sample_type.size
+    datatype = next((name for name in DATATYPES.values() if sample_type_named(name) == recording.sample_type), None)
     if blob.path is None or datatype is None or recording.layout.channels > 1:
         return None
     captures, index = [], 0
@@ -65,7 +66,7 @@ def _copy(recording: IqRecording, channel: int, path: Path) -> tuple[str, list[C
             samples, info = block.samples[channel], block.info
             if samples.dtype.kind == "f":
                 samples = samples / np.float32(info.full_scale or 1)
-            datatype = _DATATYPES[f"c{samples.dtype.kind.replace('i', 's')}{8 * samples.itemsize}"]
+            datatype = DATATYPES[samples.dtype.name]
             new = Capture(index, len(samples), block.first_sample, info.sample_rate or 1, info.center_frequency)
             last = captures[-1] if captures else None
             if last and replace(last, index=index, count=new.count, first_sample=last.first_sample + last.count) == new:

@@ -8,9 +8,11 @@ from sdrqd.common.blocks import StreamInfo
 from sdrqd.common.errors import InputError
 from sdrqd.common.units import format_duration
 from sdrqd.site import Node, Site, amend_site
+from sdrqd.site.detector import recording_slot_rate
 from sdrqd.sources.files.recording import Recording
 
 _MAX_DESCRIBED = 12
+_BRIEF_SECONDS = 0.25
 
 
 def open_recordings(site: Site) -> dict[str, Recording]:
@@ -40,8 +42,16 @@ def complete_site(site: Site, recordings: Mapping[str, StreamInfo]) -> Site:
     grids = {(info.slot_rate, info.bands) for info in recordings.values() if info.slot_rate is not None}
     if len(grids) > 1:
         raise InputError("the tables of energies differ in slot rate or bands; set slot_rate and bands in [detector]")
-    slot_rate, bands = grids.pop() if grids else (None, None)
+    slot_rate, bands = grids.pop() if grids else (_slot_rate_if_brief(site, recordings), None)
     return amend_site(site, node=nodes, detector={"slot_rate": slot_rate, "bands": bands})
+
+
+def _slot_rate_if_brief(site: Site, recordings: Mapping[str, StreamInfo]) -> float | None:
+    """A site of nothing but recordings gets a lone recording's short slots, if the default would leave too few."""
+    rates = [info.sample_rate for info in recordings.values() if info.sample_rate]
+    shortest = min(info.duration or math.inf for info in recordings.values())
+    brief = site.detector.slot_rate is None and len(rates) == len(site.node) and shortest < _BRIEF_SECONDS
+    return recording_slot_rate(min(rates)) if brief else None
 
 
 def _completed(node: Node, info: StreamInfo, began: float, in_metres: bool) -> dict[str, Any]:
@@ -73,8 +83,8 @@ def describe_recordings(site: Site, recordings: Mapping[str, Recording]) -> list
     if len(recordings) < 2:
         return lines
     if untimed := [name for name, offset in offsets.items() if offset is None]:
-        which = "The recordings state" if len(untimed) == len(offsets) else f"{', '.join(untimed):.200} state(s)"
-        lines.append(f"{which} no start time, and begin at time 0; a node's start_offset changes that.")
+        which = "any recording" if len(untimed) == len(offsets) else f"{', '.join(untimed):.200}"
+        lines.append(f"No start time is stated for {which}, so time 0 is taken; a node's start_offset changes that.")
     late = [f"{name} at {format_duration(offset)}" for name, offset in offsets.items() if offset]
     if late:
         lines.append(f"Recordings that do not begin at time 0: {', '.join(late[:_MAX_DESCRIBED])}.")

@@ -12,6 +12,7 @@ class Sensor:
     position: tuple[float, float] | None  # metres; None without geometry, or until a moving node reports
     moving: bool
     clock_uncertainty: float
+    offset: tuple[float, float] = (0.0, 0.0)  # of its antenna from its node's place
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The kinds of value that a site file holds."""
 
 import unicodedata
+from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -21,7 +22,10 @@ class Section(BaseModel):
             return table
         folded = {str(key).strip().lower(): value for key, value in table.items()}
         if len(folded) < len(table):
-            raise ValueError("two keys differ only in letter case; remove one")
+            ((key, _),) = Counter(str(key).strip().lower() for key in table).most_common(1)
+            raise ValueError(
+                f"{key!r:.60} is written in more than one letter case; write it one way, and each key once"
+            )
         return folded
 
 
@@ -47,8 +51,13 @@ def beside_site(text: str, info: ValidationInfo) -> Path:
     if "\0" in text:
         raise ValueError("a path cannot hold a NUL character")
     folder: Path = (info.context or {}).get("folder", Path.cwd())
-    literal = folder / Path(text.strip()).expanduser()
-    return literal if literal.exists() else folder / Path(text.strip().replace("\\", "/")).expanduser()
+    try:
+        literal, portable = (folder / Path(path.strip()).expanduser() for path in (text, text.replace("\\", "/")))
+        return literal if literal.exists() else portable
+    except RuntimeError:
+        raise ValueError("the ~ stands for no known home folder; write the path in full, or start it with ./") from None
+    except OSError as error:
+        raise ValueError(f"it cannot be used as a path ({error.strerror}); check it") from None
 
 
 def _path(value: Any, info: ValidationInfo) -> Any:

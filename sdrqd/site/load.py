@@ -19,7 +19,8 @@ MAX_SITE_BYTES = 1 << 20
 _MAX_PROBLEMS_SHOWN = 8
 # A quoted path with single backslashes, which TOML would read as escapes: "data\north.cu8" holds no newline.
 _WINDOWS_PATH = re.compile(
-    r"""^(\s*(?:source|track|calibration|\w*(?:folder|file|keys?))\s*=\s*)"([^"\n]*\\[^"\n]*)\"""", re.I | re.M
+    r"""((?:^|[{,])[ \t]*(?:source|track|calibration|\w*(?:folder|file|keys?))\s*=\s*)"([^"\n]*\\[^"\n]*)\"""",
+    re.I | re.M,
 )
 _LONE_BACKSLASH = re.compile(r"\\\\|\\u[0-9a-fA-F]{4}|(\\)")
 
@@ -73,8 +74,12 @@ def _syntax_hint(text: str, message: str) -> str:
         cure = "the line holds a no-break or invisible space; type it again"
     elif line.startswith("```"):
         cure = "remove this line, which belongs to the page that the text was copied from"
+    elif ";" in line.partition("#")[0]:
+        cure = "use commas between numbers and points within them, like [0.5, 10], and # before a comment"
     elif re.search(r"=\s*-?\d+,\d", line):
         cure = "use a decimal point, not a comma"
+    elif not re.search(r"[=\[]", line):
+        cure = "if this line is a title or a remark, put # before it; a setting is written key = value"
     elif "overwrite" in message or "twice" in message:
         cure = "give each key once, and start each node with [[node]]"
     else:
@@ -93,13 +98,15 @@ def _explain(detail: ErrorDetails) -> str:
         return f"{key.rsplit('.', 1)[0]}.position: write two numbers in metres, like [0, 10]"
     if kind == "missing":
         return f"{key}: missing; add it"
+    if kind == "tuple_type" and len(place) == 1:
+        return f"{key}: there may be several, so write [[{key}]], with double brackets, above each"
     if kind == "model_type":
         return f"{key}: should be one table; write [{key}] on a line, with its keys below"
     if kind == "value_error":
         message = detail["msg"].removeprefix("Value error, ")
         return f"{key}: {message}" if key else message
     if kind in ("float_parsing", "int_parsing"):
-        return f"{key}: {detail['input']!r:.60} is not a number; write a plain number, with no unit or quotes"
+        return f"{key}: {detail['input']!r:.60} is not a number; write a plain number like 0.5, with no unit or quotes"
     return f"{key}: is {detail['input']!r:.60}, but {detail['msg'].removeprefix('Input ')}"
 
 

@@ -90,7 +90,7 @@ class OutputSettings(Section):
             return None
         found = re.fullmatch(r"tcp://[^\s/\0]+:([0-9]{1,5})|ipc://[^\0]+", endpoint.strip())
         if not found or not 0 < int(found[1] or 1) < 65536:
-            raise ValueError(f"{endpoint!r:.80} is not an endpoint; write it like tcp://127.0.0.1:5561")
+            raise ValueError(f"{endpoint!r:.80} is not an endpoint; write it like tcp://127.0.0.1:5570")
         return found[0]
 
     @field_validator("command", "command_events", mode="before")

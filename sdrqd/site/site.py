@@ -7,7 +7,7 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from sdrqd.common.errors import InputError
-from sdrqd.common.units import format_frequency
+from sdrqd.common.units import count_of, format_frequency
 from sdrqd.site.cluster import Cluster, Sensor
 from sdrqd.site.detector import DetectorSettings
 from sdrqd.site.evidence import EvidenceSettings
@@ -85,11 +85,13 @@ class Site(Section):
         offsets = node.channel_positions or [(0.0, 0.0)] * node.channels
         if not len(names) == len(offsets) == node.channels:
             raise ValueError(
-                f"node {node.name!r} has {node.channels} channel(s); "
+                f"node {node.name!r} has {count_of(node.channels, 'channel')}; "
                 "channel_names and channel_positions need one entry for each, or set channels"
             )
         return [
-            Sensor(name, node.name, place and (place[0] + dx, place[1] + dy), node.moving, node.clock_uncertainty)
+            Sensor(
+                name, node.name, place and (place[0] + dx, place[1] + dy), node.moving, node.clock_uncertainty, (dx, dy)
+            )
             for name, (dx, dy) in zip(names, offsets, strict=True)
         ]
 
@@ -111,7 +113,8 @@ class Site(Section):
         if slowest is not None and slowest / slot_rate < bands:
             raise ValueError(
                 f"detector.slot_rate of {format_frequency(slot_rate)} leaves less than one sample a slot in each of "
-                f"{bands} band(s) at {format_frequency(slowest, 'S/s')}; lower slot_rate or bands, or raise sample_rate"
+                f"{count_of(bands, 'band')} at {format_frequency(slowest, 'S/s')}; "
+                "lower slot_rate or bands, or raise sample_rate"
             )
         return Cluster(
             name,

@@ -31,13 +31,14 @@ class _Synthetic:
         self._site, self._node, self._scene = site, node, Scene(site)
         self._sample_rate = node.sample_rate or 0.0
         self._track, self._place = load_track(site, node) if node.track else None, node.xy(site.plane)
+        self._offsets = [sensor.offset for sensor in site.sensors_of(node)]
         self.info = StreamInfo(node.sample_rate, node.center_frequency, node.gain_db, node.channels)
 
     def _places(self, time: float) -> list[Place]:
         if self._track is not None:
             self._place = self._track.at(time) or self._place
-            return [self._place] * self._node.channels
-        return [sensor.position for sensor in self._site.sensors_of(self._node)]
+        place = self._place
+        return [place and (place[0] + dx, place[1] + dy) for dx, dy in self._offsets]
 
     def _pieces(
         self, make: Callable[[int, int, np.random.Generator], Array], chunk: int, first: int, size: int

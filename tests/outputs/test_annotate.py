@@ -83,7 +83,7 @@ def test_each_channel_becomes_a_recording(tmp_path):
         np.testing.assert_array_equal(counts_in(opened(tmp_path / f"out-rx_250k_{channel}"))[0], counts[channel])
 
 
-@pytest.mark.parametrize(("stem", "cause"), [("g", "exists already"), ("nowhere/out", "not a folder")])
+@pytest.mark.parametrize(("stem", "cause"), [("g", "exists already"), ("g.sigmf-meta/out", "not a folder")])
 def test_a_bad_name_is_refused_before_the_run(stem, cause, tmp_path):
     run = open_replay(ORIGINALS["gap"](tmp_path))
     with pytest.raises(InputError, match=cause):

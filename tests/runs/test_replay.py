@@ -76,7 +76,7 @@ def test_receivers_bring_their_own_places_and_times(form, collection):
     for sensor in (0, 1):
         assert lit_slots(log, sensor)[0] == pytest.approx(0.12 * cluster.slot_rate, abs=1)
     assert 0.12 < log.of("alarm")[0].time < 0.124
-    assert [(each.name, each.state) for each in log.of("node")] == [("west", "up"), ("east", "up"), ("west", "down")]
+    assert [(each.name, each.state) for each in log.of("node")] == [("west", "up"), ("east", "up"), ("west", "ended")]
     times = [event.time for event in log.events]
     assert times == sorted(times)
 
@@ -175,3 +175,31 @@ def test_memory_does_not_grow_with_the_recording(tmp_path):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < path.stat().st_size / 4
+
+
+def test_a_duration_too_short_to_learn_from_is_a_warning_but_such_data_is_an_error(tmp_path):
+    path = write(tmp_path / "take_250k.cs8", burst().tobytes())
+    assert replayed(path, duration=0.004).codes() == ["too-short"]
+    with pytest.raises(InputError, match="too short"):
+        replayed(path, start=0.197, duration=0.004)
+
+
+@pytest.mark.parametrize(
+    ("source", "cure"),
+    [("synthetic.", 'mean source = "synthetic"'), ("127.0.0.1", '"ip:127.0.0.1"'), ("a.cu8", "site file's folder")],
+)
+def test_a_source_that_is_no_file_gets_what_may_have_been_meant(source, cure, tmp_path):
+    site = write(tmp_path / "site.toml", f'[[node]]\nname = "a"\nsource = "{source}"'.encode())
+    with pytest.raises(InputError, match=f"node 'a'.*no such file.*{cure}"):
+        replayed(site)
+
+
+@pytest.mark.parametrize(("rate", "slot_rate"), [(5e6, 5e6 / 128), (160e3, 1000)])
+def test_a_site_of_brief_recordings_gets_slots_short_enough_to_learn_from(rate, slot_rate, tmp_path):
+    text = f"[radio]\nsample_rate = {rate}\n"
+    for seed in range(2):
+        write(tmp_path / f"{seed}.cs8", burst(seed=seed).tobytes())
+        text += f'[[node]]\nname = "n{seed}"\nsource = "{seed}.cs8"\n'
+    site = write(tmp_path / "site.toml", text.encode())
+    assert open_replay(site).site.clusters["main"].slot_rate == slot_rate
+    assert replayed(site).of("alarm")[0].onset == pytest.approx(ONSET / rate, abs=1 / slot_rate)

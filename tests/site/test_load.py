@@ -58,6 +58,12 @@ def test_paths_are_relative_to_the_site_file(load, tmp_path):
         (NODE + "latitude = 1", ["node[1]", "longitude"]),
         (NODE.replace("name ", "name\u00a0"), ["line 2", "no-break"]),
         (f"```toml\n{NODE}```", ["line 1", "remove this line"]),
+        ("My bench\n" + NODE, ["line 1", "title", "#"]),
+        (NODE + "position = [0,5; 2]", ["line 4", "commas between numbers"]),
+        (NODE + "[emitter]\nstart = 1", ["[[emitter]]"]),
+        (NODE + NODE.replace("[node]", "[Node]"), ["'node'", "letter case"]),
+        (NODE.replace("synthetic", "~no-such-user/a.cu8"), ["node[1].source", "home folder"]),
+        (NODE.replace("synthetic", "a" * 5000), ["node[1].source", "cannot be used as a path"]),
         (NODE + NODE, ["2 nodes", "'a'"]),
         (NODE.replace('"a"', "\u201ca\u201d"), ["straight quotes"]),
         (NODE.replace("synthetic", "http://x"), ["node[1].source", "rtl_tcp://"]),
@@ -101,3 +107,8 @@ def test_amending_keeps_other_keys_and_validates_again(load):
     assert (amended.detector.alpha, amended.detector.mean_time_to_event, amended.nodes) == (0.2, 7, site.nodes)
     with pytest.raises(InputError, match="alpha"):
         amend_site(site, detector={"alpha": 5})
+
+
+def test_a_windows_path_in_an_inline_table_keeps_its_backslashes(load, tmp_path):
+    site = load(r'node = [{ name = "a", source = "data\north.cu8" }]')
+    assert site.node[0].source == str(tmp_path / "data" / "north.cu8")

@@ -94,7 +94,7 @@ def test_stray_negative_and_infinite_values_are_absent(tmp_path):
     table[700, 0], table[800, 0] = -1, np.inf
     log = replayed(saved(lambda _: table)(tmp_path), **TABLE)
     assert np.isnan(log.energy()[0, 0, [700, 800]]).all()
-    assert "row 701" in next(each.message for each in log.of("warning") if each.code == "negative-energy")
+    assert any("row 701" in each.message for each in log.of("warning") if each.code == "non-finite")
 
 
 @pytest.mark.parametrize(

@@ -75,7 +75,6 @@ class ClusterFeed:
     ) -> None:
         """An `eager` feed passes on each block as it comes, for a pipe that runs in real time."""
         self.counters: Counter[str] = Counter()
-        self.tunings: dict[str, StreamInfo] = {}  # by node, where it has been retuned
         self._cluster, self._streams, self._engine, self._eager = cluster, dict(streams), engine, eager
         self._aligner = Aligner(cluster, math.ceil(start * cluster.slot_rate - 1e-6))
         self._nodes = list(streams)
@@ -111,11 +110,16 @@ class ClusterFeed:
     def _release(self, until: int) -> None:
         while self._due and self._due[0][0] <= until:
             slot, _, name, item = heapq.heappop(self._due)
-            if isinstance(item, NodeEvent) and item.state == "down" and not self._streams and slot == self._last_slot():
+            if (
+                isinstance(item, NodeEvent)
+                and item.state == "ended"
+                and not self._streams
+                and slot == self._last_slot()
+            ):
                 continue  # the run ends here too
             self._process(slot)
             if isinstance(item, Retune):
-                self.tunings[name] = item.info
+                self._engine.retune(name, item.info.sample_rate, item.info.center_frequency)
             else:
                 self._engine.emit(msgspec.structs.replace(item, time=slot / self._cluster.slot_rate))
         self._process(until)
@@ -128,7 +132,7 @@ class ClusterFeed:
         match next(self._streams[name], None):
             case None:
                 del self._streams[name]
-                self._note(name, NodeEvent(time=0, name=name, state="down", reason="its recording has ended"))
+                self._note(name, NodeEvent(time=0, name=name, state="ended", reason="its recording is over"))
             case EnergyBlock() as block:
                 self._put(name, block)
             case Retune(info) as retune:

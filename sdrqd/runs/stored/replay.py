@@ -98,7 +98,8 @@ class Replay:
                 feeds = [feed for feed in feeds if not feed.exhausted]
                 engine.end_step()
                 yield reached
-        if not options.stop.is_set():
+        cut_by_user = options.stop.is_set() or (feeds and reached >= options.start + (options.duration or math.inf))
+        if not cut_by_user:  # for whom the warning is enough
             engine.require_enough_data(options.start)
 
     def _feed(self, cluster: Cluster, step: float, engine: ReplayEngine) -> ClusterFeed:

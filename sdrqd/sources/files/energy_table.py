@@ -17,7 +17,7 @@ from sdrqd.common.blocks import EnergyBlock, Flag, StreamInfo
 from sdrqd.common.cells import fold, is_number, is_text
 from sdrqd.common.errors import InputError
 from sdrqd.common.table import Table
-from sdrqd.common.units import format_frequency
+from sdrqd.common.units import count_of, format_frequency
 from sdrqd.sources.files import npy
 from sdrqd.sources.files.blob import Blob
 from sdrqd.sources.files.recording import MAX_CHANNELS, Recording, Request
@@ -59,7 +59,7 @@ class EnergyTable(Recording):
             None, frequency, None, contents.sensors, duration=duration, slot_rate=self._slot_rate, bands=1
         )
         self.description = (
-            f"{blob.name}: {contents.kind} of energies from {contents.sensors} sensor(s), "
+            f"{blob.name}: {contents.kind} of energies from {count_of(contents.sensors, 'sensor')}, "
             f"{format_frequency(self._slot_rate)} slots (as given).{contents.remark}"
         )
 
@@ -86,7 +86,7 @@ class EnergyTable(Recording):
             energy[negative] = np.nan
             row = first + int(negative.any(axis=0).argmax()) + 1
             self.warn(
-                "negative-energy",
+                "non-finite",
                 f"an energy cannot be negative, so such values (the first is in data row {row}) count as absent",
             )
         return EnergyBlock(energy[:, None, :], first, flags)

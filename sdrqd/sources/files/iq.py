@@ -125,7 +125,7 @@ class IqRecording(Recording):
         elif self.blob.cut_short:
             self.warn("truncated", "the compressed data is truncated; what it holds is read. Copy it again if you can")
         elif spare_bytes:
-            self.warn("truncated", f"it is truncated in the middle of a sample; {spare_bytes} byte(s) are left out")
+            self.warn("truncated", "it is truncated in the middle of a sample, whose part is left out")
 
     def _measure(self) -> tuple[int, float | None]:
         if self.blob.size is None:

@@ -1,5 +1,6 @@
 """From a path to its recordings. The formats that are slow to import are imported only when met."""
 
+import difflib
 import re
 from collections.abc import Callable
 from functools import partial
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sdrqd.common.errors import InputError
+from sdrqd.common.units import count_of
 from sdrqd.site import Node, Site
 from sdrqd.sources.files.blob import Blob, decompressed, open_blob
 from sdrqd.sources.files.names import extension, plain_name
@@ -21,14 +23,28 @@ _CONTAINERS = ("npy", "wav", "sigmf", "rtl_power", "energy")
 
 
 def open_node_file(site: Site, node: Node) -> Recording:
-    openers = recordings_in(Path(node.source or ""), request_for(site, node))
+    path, request = Path(node.source or ""), request_for(site, node)
+    if str(path) != "-" and not _described_by(path, request).exists():
+        raise InputError(
+            f"the source of node {node.name!r} is {path}, but there is no such file; {_what_was_meant(path.name)}"
+        )
+    openers = recordings_in(path, request)
     chosen = [name for name in openers if node.recording in (None, name, name.rpartition("/")[2])]
     if len(chosen) != 1:
         raise InputError(
-            f"node {node.name!r}: {node.source} holds {len(openers)} recording(s); "
+            f"node {node.name!r}: {node.source} holds {count_of(len(openers), 'recording')}; "
             + (f"set recording = one of {', '.join(openers):.400}" if "" not in openers else "remove the key recording")
         )
     return openers[chosen[0]]()
+
+
+def _what_was_meant(name: str) -> str:
+    """Any source that is not recognised as another kind is taken for a file."""
+    if difflib.get_close_matches(name.lower(), ["synthetic"], cutoff=0.7):
+        return 'did you mean source = "synthetic"?'
+    if re.fullmatch(r"\d+(\.\d+){3}|[\w-]+\.local|localhost", name.partition(":")[0]):
+        return f'for a Pluto, write source = "ip:{name}"'
+    return 'give a path from the site file\'s folder, a radio\'s URI such as "ip:HOST", or "synthetic"'
 
 
 def request_for(site: Site, node: Node) -> Request:

@@ -16,7 +16,7 @@ from sdrqd.common.arrays import Float64
 from sdrqd.common.blocks import EnergyBlock, StreamInfo
 from sdrqd.common.errors import InputError
 from sdrqd.common.table import Table
-from sdrqd.common.units import format_duration, format_frequency
+from sdrqd.common.units import count_of, format_duration, format_frequency
 from sdrqd.sources.files.blob import Blob
 from sdrqd.sources.files.recording import MAX_SAMPLE_RATE, Recording, Request
 from sdrqd.sources.files.tables import open_table
@@ -54,7 +54,8 @@ class RtlPower(Recording):
         self._bands = request.bands or min(_DEFAULT_BANDS, 1 << bins.bit_length() - 1)
         if self._bands > bins or span > MAX_SAMPLE_RATE:
             raise InputError(
-                f"{blob.name} has {bins} bin(s) over {format_frequency(span)}; ask for fewer bands, or sweep less"
+                f"{blob.name} has {count_of(bins, 'bin')} over {format_frequency(span)}; "
+                "ask for fewer bands, or sweep less"
             )
         self._bins_in_band = np.bincount(np.concatenate([self._band_of(hop) for hop in first]), minlength=self._bands)
         more = itertools.islice(sweeps, min(_PROBE_SWEEPS, _PROBE_BINS // bins + 2))

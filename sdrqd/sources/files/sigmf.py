@@ -15,6 +15,7 @@ from typing import Any
 
 from sdrqd.common.errors import InputError
 from sdrqd.common.text import detect_encoding
+from sdrqd.common.units import count_of
 from sdrqd.sources.files.blob import Blob
 from sdrqd.sources.files.iq import IqRecording, Layout, Segment
 from sdrqd.sources.files.names import facts_in_name
@@ -95,7 +96,9 @@ def _sample_type(name: str, header: Json, request: Request) -> tuple[SampleType 
     cure = (
         f"if its channels are really I and Q, add --format {paired}" if channels % 2 == 0 else "record complex samples"
     )
-    raise InputError(f"{name} holds real samples ({datatype}, {channels} channel(s)), such as audio, not IQ; {cure}")
+    raise InputError(
+        f"{name} holds real samples ({datatype}, {count_of(channels, 'channel')}), such as audio, not IQ; {cure}"
+    )
 
 
 def _dataset(name: str, header: Json, find: Finder) -> Blob:
