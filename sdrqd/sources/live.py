@@ -113,7 +113,7 @@ class _Reader(threading.Thread):
         self._messages: queue.Queue[_Message] = queue.Queue(_QUEUED_BLOCKS)
         self._began = time.monotonic()
         self._epochs = itertools.count()
-        self._delivered = False
+        self._answered = self._delivered = False
         self._failures = 0  # since the last block
 
     def next_message(self) -> _Message | None:
@@ -150,7 +150,8 @@ class _Reader(threading.Thread):
         if isinstance(error, LinkError | SdrqdError):
             message = str(error)
         else:
-            failure = "lost the connection to" if self._delivered else "cannot reach"
+            never = "no samples come from" if self._answered else "cannot reach"
+            failure = "lost the connection to" if self._delivered else never
             message = f"{failure} {source.uri} ({error.strerror or error}); {source.cure}"
         if self._delivered:
             # Say why it went, and not how each later attempt fails, unless a different radio has come back.
@@ -166,12 +167,13 @@ class _Reader(threading.Thread):
     def _relay(self) -> None:
         """Number one connection's samples. Every gap, known or possible, starts an epoch."""
         source, epoch, count, previous, earliest = self._source, 0, 0, -math.inf, 0.0
+        self._answered = False
         with closing(source.session(self._block_seconds)) as session:
             for item in session:
                 if self.stopping.is_set():
                     return
                 if isinstance(item, SourceNotice):
-                    previous, earliest = -math.inf, earliest or time.monotonic()
+                    self._answered, previous, earliest = True, -math.inf, earliest or time.monotonic()
                     self.last_gap = item.message if item.state == "overflow" else ""
                     self._send(item)
                     continue

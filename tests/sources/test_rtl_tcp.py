@@ -64,6 +64,12 @@ def test_it_comes_back_with_a_new_epoch(server):
         assert listener.block(epoch=1).first_sample == 0
 
 
+def test_a_server_that_only_greets_is_not_called_unreachable(server):
+    server.speed = 1e-3
+    with listening(server.uri, connect_timeout=0) as listener, pytest.raises(RunError, match="no samples come from"):
+        listener.block()
+
+
 def test_a_growing_backlog_is_dropped(server, monkeypatch):
     monkeypatch.setattr("sdrqd.sources.rtl_tcp._MAX_LAG", 0.3)
     server.speed = 0.5
