@@ -1,5 +1,6 @@
 """Ctrl-C and SIGTERM as a request to stop, so that a run can end with its summary."""
 
+import atexit
 import math
 import signal
 import threading
@@ -30,3 +31,5 @@ def stop_on_signals(event: threading.Event | None = None) -> Iterator[threading.
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)
+            # Python takes a while to end, and a signal meanwhile must not turn a clean run into a failure.
+            atexit.register(signal.signal, number, signal.SIG_IGN)

@@ -16,6 +16,7 @@ from sdrqd.site import amend_site, make_site
 from sdrqd.wire.clock import PeerClock
 from sdrqd.wire.codec import decode_from_fusion, encode
 from sdrqd.wire.messages import Energy, Hello, Rejoin, Tick, Tuning, Welcome
+from tests.support import until
 
 PERIOD, BURST = 1.5, 0.3
 EMITTER = {"position": [3, 3], "start": 1.0, "duration": BURST, "period": PERIOD, "snr_db": 25}
@@ -49,14 +50,6 @@ def recorded_energies(folder, row):
 
 def assert_no_false_alarm(times):
     assert all(time >= EMITTER["start"] and (time - EMITTER["start"]) % PERIOD <= BURST + 0.02 for time in times), times
-
-
-def until(condition, describe=lambda: ""):
-    deadline = time.monotonic() + PATIENCE
-    while not (result := condition()):
-        assert time.monotonic() < deadline, describe()
-        time.sleep(0.02)
-    return result
 
 
 class Log(Sink):

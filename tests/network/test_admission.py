@@ -20,8 +20,8 @@ from sdrqd.wire.clock import PeerClock
 from sdrqd.wire.codec import decode_from_fusion, encode
 from sdrqd.wire.keys import load_node_keys, make_keys
 from sdrqd.wire.messages import Hello, Refusal, Tick
-from tests.network.bench import PATIENCE, TUNING, Client, Running, recorded_energies, small_site, until, write_site
-from tests.support import free_port, sdrqd
+from tests.network.bench import PATIENCE, TUNING, Client, Running, recorded_energies, small_site, write_site
+from tests.support import free_port, sdrqd, until
 
 
 def refusal_of(node):

@@ -20,8 +20,8 @@ import pytest
 from sdrqd.common.events import AlarmEvent, NodeEvent
 from sdrqd.runs.live.demo import demo_site
 from sdrqd.runs.stop import stop_on_signals
-from tests.network.bench import small_site, until, write_site
-from tests.support import COMMAND, events, free_port, require_package, sdrqd
+from tests.network.bench import small_site, write_site
+from tests.support import COMMAND, events, free_port, require_package, sdrqd, until
 
 RATE = 250_000
 
@@ -82,6 +82,15 @@ def test_three_public_recordings_raise_an_alarm_through_three_nodes(start, data,
     assert any(0 < fusion.find("alarm")[0]["time"] - int(row["onset_sample"]) / RATE < 0.01 for row in rows)
     assert summary["counters"]["slots_used"] == sum(file.stat().st_size // 2 // 250 for file in files.values())
     assert [node.finish()["type"] for node in nodes] == ["summary"] * 3
+
+
+def test_a_fusion_without_the_file_gives_a_brief_recording_short_slots(start, tmp_path):
+    names, port = {"a": "a_433.92M_250k.cu8"}, free_port()
+    (tmp_path / "far").mkdir()
+    recording(tmp_path / names["a"], seconds=0.1, onset=0.05)
+    fusion = start("fuse", file_site(tmp_path / "far/site.toml", port, names), "--expect", "alarm")
+    start("node", file_site(tmp_path / "site.toml", port, names), "a").finish()
+    assert fusion.finish()["slots"] == RATE // 10 // 128
 
 
 def test_fusion_needs_no_files_and_a_late_recording_plays_whole(start, tmp_path):
@@ -145,17 +154,27 @@ def test_a_signal_does_not_wait_for_the_first_compilation(start, tmp_path, monke
 
 
 def test_one_ctrl_c_that_comes_twice_stops_and_a_later_one_interrupts(monkeypatch):
-    clock = iter([10, 10, 10.001, 10.001, 12, 12])
-    monkeypatch.setattr("sdrqd.runs.stop.time", SimpleNamespace(monotonic=lambda: next(clock)))
-    with stop_on_signals() as stop:
-        handler = signal.getsignal(signal.SIGINT)
+    def interrupts_at(moment):
+        monkeypatch.setattr("sdrqd.runs.stop.time", SimpleNamespace(monotonic=lambda: moment))
         with suppress(KeyboardInterrupt):
-            handler(signal.SIGINT, None)
-            handler(signal.SIGINT, None)
-            assert stop.wait(60)
-            handler(signal.SIGINT, None)
-            pytest.fail("the later one did not interrupt")
-    assert next(clock, None) is None
+            signal.raise_signal(signal.SIGINT)
+            return False
+        return True
+
+    with stop_on_signals() as stop:
+        assert [interrupts_at(moment) for moment in (10, 10.001, 12)] == [False, False, True]
+        assert stop.wait(60)
+
+
+def test_a_signal_while_python_ends_does_not_spoil_the_status():
+    program = """
+import atexit, signal
+from sdrqd.runs.stop import stop_on_signals
+atexit.register(signal.raise_signal, signal.SIGTERM)
+with stop_on_signals():
+    pass
+"""
+    assert subprocess.run([sys.executable, "-c", program], check=False, timeout=120).returncode == 0
 
 
 def test_up_ends_with_the_cause_when_a_node_has_bad_settings(tmp_path):
@@ -232,7 +251,7 @@ def test_a_synthetic_node_takes_the_grid_of_the_recordings_beside_it(start, tmp_
 
 def test_the_demo_runs_through_virtual_radios(start):
     require_package(ctypes.util.find_library("iio"), "libiio0")
-    demo = start("demo", "--radios", "--duration", 5)
+    demo = start("demo", "--radios", "--duration", 4)
     demo.finish()
     assert all("Pluto" in event["reason"] for event in demo.find("node", state="up"))
     assert demo.find("truth")[0]["onset"] < demo.find("alarm")[0]["time"]

@@ -17,8 +17,8 @@ from sdrqd.fusion.live.roster import MAX_MESSAGE_BURST
 from sdrqd.wire.clock import PeerClock
 from sdrqd.wire.codec import MAX_MESSAGE_BYTES, encode
 from sdrqd.wire.messages import Beat, Notice, Tuning
-from tests.network.bench import Client, assert_no_false_alarm, recorded_energies, small_site, until, write_site
-from tests.support import free_port
+from tests.network.bench import Client, assert_no_false_alarm, recorded_energies, small_site, write_site
+from tests.support import free_port, until
 
 
 def test_bad_messages_are_counted_and_dropped_while_detection_goes_on(start, stack, tmp_path):

@@ -104,7 +104,7 @@ def test_a_place_from_gpsd_reaches_fusion_and_the_recording(tmp_path):
         (tmp_path / "site.toml").write_text(f'[[node]]\n{node}gpsd = "127.0.0.1:{server.getsockname()[1]}"\n')
         threading.Thread(target=serve, daemon=True).start()
         try:
-            sdrqd("up", tmp_path / "site.toml", "--duration", 3, "--record", tmp_path / "run")
+            sdrqd("up", tmp_path / "site.toml", "--duration", 1.5, "--record", tmp_path / "run")
         finally:
             finished.set()
     frames = [item[1] for item in RunFolder(tmp_path / "run").items() if isinstance(item, tuple)]

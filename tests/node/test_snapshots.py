@@ -149,12 +149,12 @@ def test_a_file_in_the_folders_place_is_refused(tmp_path):
         opened(tmp_path / "iq")
 
 
-@pytest.mark.parametrize("command", [["replay"], ["up", "--duration", 7]])
+@pytest.mark.parametrize("command", [["replay"], ["up", "--duration", 2.5]])
 def test_a_run_saves_the_emitters_onset(tmp_path, command):
     nodes = "".join(f'[[node]]\nname = "{name}"\nsource = "synthetic"\n' for name in "ab")
     (tmp_path / "site.toml").write_text(
         f'[radio]\nsample_rate = 256e3\ncenter_frequency = 915e6\n[evidence]\niq_folder = "iq"\n{nodes}'
-        "[[emitter]]\nstart = 4\nduration = 1\nsnr_db = 10\n"
+        "[[emitter]]\nstart = 1\nduration = 1\nsnr_db = 10\n"
     )
     assert len(events(sdrqd(*command, tmp_path / "site.toml", "--json").stdout, "alarm")) == 1
     paths = saved(tmp_path / "iq")

@@ -21,6 +21,7 @@ from sdrqd.runs.stored.recorded import RecordedRun, is_recording
 from sdrqd.runs.stored.replay import Replay, ReplayOptions
 from sdrqd.site import amend_site, make_site
 from tests.locate import surveys
+from tests.recordings import RATE, burst, encode, write_sigmf
 from tests.support import COMMAND, events, sdrqd
 
 STORED = Path(__file__).with_name("recording-v1")
@@ -30,7 +31,7 @@ LIVE_SITE = """
 name = "a"
 source = "synthetic"
 [[emitter]]
-start = 3
+start = 1
 duration = 0.3
 period = 1
 """
@@ -276,12 +277,22 @@ def test_a_disk_that_fills_stops_the_recording_loudly(tmp_path):
     assert 0 < len(again.of("alarm")) < len(alarms)
 
 
-def test_a_live_run_replays_to_the_same_lines(tmp_path):
-    (tmp_path / "site.toml").write_text(LIVE_SITE)
-    live = sdrqd("up", tmp_path / "site.toml", "--json", "--duration", 5, "--record", tmp_path / "run").stdout
-    assert events(live, "alarm")
+def test_a_live_run_replays_to_the_same_lines_and_both_follow_a_retune(tmp_path):
+    counts = np.concatenate([burst(50_000, None) // 3, burst(100_000, 50_000, tone=0.25)])
+    captures = [{"sample_start": 0, "frequency": 433e6}, {"sample_start": 50_000, "frequency": 868e6}]
+    write_sigmf(tmp_path / "take", encode(counts, "ci8"), captures=captures)
+    (tmp_path / "site.toml").write_text("[[node]]\nname = 'a'\nsource = 'take.sigmf-meta'\n")
+    live = sdrqd("up", tmp_path / "site.toml", "--json", "--record", tmp_path / "run").stdout
+    (alarm,) = events(live, "alarm")
+    assert alarm["frequency"] == pytest.approx(868e6 + RATE / 4, abs=RATE / 16)
     expected = [line for line in events(live) if line.get("code") != "recording-slow"]  # as on a busy host
     assert events(sdrqd("replay", tmp_path / "run", "--json").stdout) == expected
+
+
+def test_a_run_too_short_to_learn_from_does_not_pass_for_quiet(tmp_path):
+    record(tmp_path, scene(), duration=0.004)
+    with pytest.raises(InputError, match="too short"):
+        play(tmp_path)
 
 
 def test_after_kill_9_the_printed_alarms_are_in_the_log_and_the_frames(tmp_path):

@@ -45,11 +45,11 @@ def _end_with_parent(stop: threading.Event, running: threading.Event) -> None:
     os._exit(1)
 
 
-def main() -> None:
+def main() -> int:
     with stop_on_signals() as stop:
         line = sys.stdin.buffer.readline()
         if not line.endswith(b"\n"):
-            return
+            return 0
         running = threading.Event()
         threading.Thread(target=_end_with_parent, args=(stop, running), daemon=True).start()
         logging.getLogger("sdrqd").addHandler(_WarningsToParent(logging.WARNING))
@@ -61,10 +61,11 @@ def main() -> None:
             run_node(make_site(json.loads(line)), sys.argv[-1], [_SummaryToParent()], duration=None, stop=stop)
         except SdrqdError as error:
             _tell_parent("error", str(error))
-            sys.exit(error.exit_status)
+            return error.exit_status
         if stop.is_set():
             _tell_parent("error", "it was told to stop")
+        return 0
 
 
 if __name__ == "__main__":
-    main()
+    os._exit(main())  # all is closed, and Python's own tidying would keep the parent waiting
