@@ -28,10 +28,13 @@ def replay(
     format: str | None = None,
     sample_rate: float | None = None,
     frequency: float | None = None,
+    channels: int | None = None,
     energy: bool = False,
     slot_rate: float | None = None,
+    bands: int | None = None,
     alpha: float | None = None,
     seed: int | None = None,
+    site: str | os.PathLike[str] | None = None,
     start: float = 0.0,
     duration: float | None = None,
 ) -> Events:
@@ -46,10 +49,13 @@ def replay(
         format=format,
         sample_rate=sample_rate,
         frequency=frequency,
+        channels=channels,
         energy=energy,
         slot_rate=slot_rate,
+        bands=bands,
         alpha=alpha,
         seed=seed,
+        site=None if site is None else Path(site),
     )
     return _replayed(stored)
 

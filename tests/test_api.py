@@ -1,3 +1,4 @@
+import inspect
 import subprocess
 import sys
 
@@ -7,6 +8,7 @@ import psutil
 import pytest
 
 import sdrqd
+from sdrqd.cli.inputs import Inputs
 from tests import support
 
 SITE = {
@@ -45,6 +47,11 @@ def test_a_file_gives_the_events_of_the_command(tmp_path):
     events = [msgspec.to_builtins(event) for event in sdrqd.replay(str(path), energy=True, slot_rate=1000)]
     assert events == support.events(printed)
     assert events[-1]["alarms"] == 1
+
+
+def test_replay_takes_every_input_option_of_the_command():
+    assert set(inspect.signature(sdrqd.replay).parameters) == {"source", *inspect.signature(Inputs).parameters}
+    assert "4 sub-bands" in " ".join(next(sdrqd.replay(SITE, bands=4)).banner)
 
 
 @pytest.mark.parametrize("function", [sdrqd.replay, sdrqd.run])

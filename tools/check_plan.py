@@ -1,15 +1,15 @@
-"""Compare the delays of `sdrqd plan` with those from replaying the same synthetic sites: check_plan.py [SEEDS]."""
+"""Compare the delays of `sdrqd plan` with those from replaying the same synthetic sites.
+
+python -m tools.check_plan [SEEDS]
+"""
 
 import sys
 
 import numpy as np
 
-from sdrqd.common.events import AlarmEvent
-from sdrqd.common.sink import Sink
+import sdrqd
 from sdrqd.common.units import format_duration
-from sdrqd.runs.stored.replay import Replay
-from sdrqd.site import amend_site
-from sdrqd.site.load import make_site
+from sdrqd.site import make_site
 from sdrqd.study.planning.coverage import Coverage
 from sdrqd.study.planning.plan import plan_emitter
 
@@ -48,15 +48,6 @@ SITES = {
 }
 
 
-class Alarms(Sink):
-    def __init__(self):
-        self.times = []
-
-    def on_event(self, event):
-        if isinstance(event, AlarmEvent):
-            self.times.append(event.time)
-
-
 def build_site(name, snr_db):
     places, emitter, _, tables = SITES[name]
     nodes = [{"name": f"n{n}", "position": place, "source": "synthetic"} for n, place in enumerate(places)]
@@ -72,12 +63,9 @@ def replayed_delays(site, seeds):
     """The delay under each seed that raises an alarm."""
     emitter, delays = site.emitter[0], []
     for seed in range(seeds):
-        alarms = Alarms()
-        seeded = amend_site(site, synthetic={"seed": seed, "duration": emitter.start + emitter.duration})
-        for _ in Replay(seeded).steps([alarms]):
-            if alarms.times:
-                break
-        delays += [time - emitter.start for time in alarms.times[:1]]
+        events = sdrqd.replay(site.model_dump(exclude_unset=True), seed=seed, duration=emitter.start + emitter.duration)
+        if alarm := next((event for event in events if isinstance(event, sdrqd.AlarmEvent)), None):
+            delays.append(alarm.time - emitter.start)
     return delays
 
 

@@ -2,12 +2,13 @@
 
 import logging
 import os
+import re
 import sys
 from importlib import import_module
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperGroup
+from typer.core import TyperCommand, TyperGroup
 
 from sdrqd.cli.outputs import complete_bare_http
 from sdrqd.common.errors import SdrqdError
@@ -45,6 +46,26 @@ class _CommandsByTask(TyperGroup):
                 formatter.write_dl([(f"{name:8}", self.commands[name].get_short_help_str(120)) for name in names])
 
 
+class _PlainCommand(TyperCommand):
+    """Help without Typer's notes on types and ranges, which an error gives where they matter."""
+
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        names = [(str(each.metavar), each.required) for each in self.params if each.param_type_name == "argument"]
+        return [*(name if required else f"[{name.strip('[]')}]" for name, required in names), "[OPTIONS]"]
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {}
+        for parameter in self.get_params(ctx):
+            name, text = parameter.get_help_record(ctx) or ("", "")
+            if parameter.param_type_name == "argument":
+                name, text = str(parameter.metavar).strip("[]"), text.removesuffix("[required]")
+            text = re.sub(r"(  \[|; )[\d<=]*x[<>]=\d+\]$", lambda note: "]" if note[1] == "; " else "", text)
+            sections.setdefault(f"{parameter.param_type_name.capitalize()}s", []).append((name, text))
+        for title, rows in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(rows)
+
+
 def build_app(first_argument: str | None = None) -> typer.Typer:
     """Only the command that the first argument names is loaded; all of them if it names none."""
     app = typer.Typer(
@@ -57,7 +78,7 @@ def build_app(first_argument: str | None = None) -> typer.Typer:
     app.callback()(_root)
     names = [name for names in COMMANDS.values() for name in names]
     for name in [first_argument] if first_argument in names else names:
-        app.command(name)(import_module(f"sdrqd.cli.{name}").command)
+        app.command(name, cls=_PlainCommand)(import_module(f"sdrqd.cli.{name}").command)
     return app
 
 

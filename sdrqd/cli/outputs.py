@@ -43,7 +43,7 @@ class Outputs:
         Expect | None, _option("--expect", "alarm|quiet", "Exit with status 3 unless the run ends this way.")
     ] = None
     http: Annotated[
-        str | None, _option("--http", "HOST:PORT", f"Serve the live page and metrics; alone, at {DEFAULT_HTTP}.")
+        str | None, _option("--http", "HOST:PORT", f"Serve the live page and metrics. With no address: {DEFAULT_HTTP}.")
     ] = None
     record: Annotated[
         Path | None, _option("--record", "DIR", "Store the energies, settings and events for replay.")
@@ -52,8 +52,8 @@ class Outputs:
     publish: Annotated[
         str | None, _option("--publish", "ENDPOINT", "Publish events over ZeroMQ, at tcp://ADDRESS:PORT.")
     ] = None
-    execute: Annotated[
-        str | None, _option("--exec", "COMMAND", "Run this for each alarm, with the event on its standard input.")
+    command: Annotated[
+        str | None, _option("--command", "COMMAND", "Run this for each alarm, with the event on its standard input.")
     ] = None
 
     @contextmanager
@@ -90,9 +90,9 @@ class Outputs:
         from sdrqd.site import amend_site
         from sdrqd.site.outputs import parse_broker
 
-        flags = {"mqtt": self.mqtt, "publish": self.publish, "command": self.execute}
+        flags = {"mqtt": self.mqtt, "publish": self.publish, "command": self.command}
         if any(value is not None for value in flags.values()):
-            site = amend_site(site, "option", output=flags | {"command_folder": self.execute and "."})
+            site = amend_site(site, "option", output=flags | {"command_folder": self.command and "."})
         settings = site.output
         if self.http is not None:
             from sdrqd.outputs.web.server import WebSink

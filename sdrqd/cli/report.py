@@ -19,7 +19,7 @@ def command(
     *,
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", metavar="FILE", help="The page to write; by default NAME-report.html, here."),
+        typer.Option("--output", "-o", metavar="FILE", help="The page to write. Default: NAME-report.html, here."),
     ] = None,
     inputs: Inputs,
     json: Json = False,

@@ -8,6 +8,7 @@ import typer
 
 from sdrqd.cli.options import Json, Seed
 from sdrqd.common.errors import InputError
+from sdrqd.common.units import count_of
 
 
 class Name(StrEnum):
@@ -18,11 +19,14 @@ class Name(StrEnum):
 
 
 def command(
-    name: Annotated[Name, typer.Argument(help="The study.", show_default=False)],
+    name: Annotated[Name, typer.Argument(metavar="STUDY", help="One of the four above.", show_default=False)],
     runs: Annotated[
         int | None,
         typer.Option(
-            metavar="N", min=1, max=1_000_000, help="Runs for each setting (gaussian 4000, radio 100, slope 1000)."
+            metavar="N",
+            min=1,
+            max=1_000_000,
+            help="Runs for each setting. Default: gaussian 4000, radio 100, slope 1000.",
         ),
     ] = None,
     seed: Seed = None,
@@ -36,19 +40,22 @@ def command(
     ] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw every panel in a .png, .svg or .pdf.")] = None,
     workers: Annotated[
-        int | None, typer.Option(metavar="N", min=1, max=1024, help="Local processes; one a core by default.")
+        int | None, typer.Option(metavar="N", min=1, max=1024, help="Local processes. Default: one a core.")
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster, with identical results.")
     ] = None,
     json: Json = False,
 ) -> None:
-    """Reproduce the paper's experiments and check its theorems.
+    """Reproduce the experiments of the paper behind the detector, and check its theorems.
 
-    - **gaussian**: Table I, and delay against alpha, rho1 and SNR.
-    - **radio**: Table II, and delay against the slot rate, for 20 clusters.
-    - **slope**: delay against |log alpha|, beside the asymptotic formula.
-    - **optimal**: the threshold rule's Bayes risk, beside the optimal rule's.
+    The paper is Halme, Nitzan and Koivunen, "Bayesian Quickest Detection of Propagating Spatial Events".
+
+    \b
+    gaussian  Table I, and delay against alpha, rho1 and SNR
+    radio     Table II, and delay against the slot rate, for 20 clusters
+    slope     Delay against |log alpha|, beside the asymptotic formula
+    optimal   The threshold rule's Bayes risk, beside the optimal rule's
     """
     from rich.console import Console
 
@@ -70,7 +77,7 @@ def command(
         for line in lines:
             print_json(line)
     else:
-        heading = [f"{runs:,} runs a setting, seed {seed or 0}; ± is one standard error.\n"] if runs else []
+        heading = [f"{count_of(runs, 'run')} a setting, seed {seed or 0}; ± is one standard error.\n"] if runs else []
         Console(highlight=False).print(*heading, *study.tables(lines))
     if picture:
         picture.save(study.figure(lines))

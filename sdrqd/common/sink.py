@@ -20,7 +20,7 @@ class Setup(Struct, frozen=True):
 class Sink:
     """Called from fusion's one thread, so no method may wait on anything slow. Override what you need."""
 
-    wants_status = False  # snapshots cost time, so they are made only if some sink asks
+    wants_status = False  # a status costs time, so it is made only if some sink asks
 
     def on_setup(self, setup: Setup) -> None:
         """Before the first event, and again whenever it changes."""
@@ -35,7 +35,7 @@ class Sink:
         """An event. The first is a StartEvent and the last a SummaryEvent."""
 
     def on_status(self, status: Status) -> None:
-        """A snapshot, about ten times a second in a live run."""
+        """About ten times a second in a live run."""
 
     def take_warnings(self) -> list[WarningEvent]:
         """This sink's own troubles since the last call. Fusion sets their time and reports them."""

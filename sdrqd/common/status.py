@@ -1,4 +1,4 @@
-"""A snapshot of a run, for tables, pages and metrics. Unknown values are None, never NaN."""
+"""How a run stands now, for tables, pages and metrics. Unknown values are None, never NaN."""
 
 from msgspec import Struct, field
 
@@ -8,7 +8,7 @@ class SensorStatus(Struct, frozen=True, kw_only=True):
     node: str
     state: str  # "absent", "learning" or "ready"
     position: tuple[float, float] | None = None
-    level_db: float | None = None  # whole band, mean since the last snapshot
+    level_db: float | None = None  # whole band, mean since the last status
     floor_db: float | None = None
     band_level_db: list[float | None] = field(default_factory=list)
     band_floor_db: list[float | None] = field(default_factory=list)
@@ -18,7 +18,7 @@ class SensorStatus(Struct, frozen=True, kw_only=True):
 class ClusterStatus(Struct, frozen=True, kw_only=True):
     name: str
     state: str  # "learning", "armed", "alarm" or "blind"
-    evidence: float | None  # highest log-odds of an event since the last snapshot
+    evidence: float | None  # highest log-odds of an event since the last status
     threshold: float
     sensors: list[SensorStatus]
 

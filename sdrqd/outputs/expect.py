@@ -1,21 +1,31 @@
 """`--expect`: a run's outcome as an exit status."""
 
 from sdrqd.common.errors import ExpectationError
-from sdrqd.common.events import AlarmEvent, Event
+from sdrqd.common.events import AlarmEvent, Event, SummaryEvent, WarningEvent
 from sdrqd.common.sink import Sink
 
 
 class Expectation(Sink):
+    """A run that could not have found an emitter does not pass for a quiet one."""
+
     def __init__(self, expected: str | None) -> None:
         self._expected = expected
         self._first_alarm: AlarmEvent | None = None
+        self._unwatched: str | None = None
 
     def on_event(self, event: Event) -> None:
-        if isinstance(event, AlarmEvent) and self._first_alarm is None:
-            self._first_alarm = event
+        match event:
+            case AlarmEvent() if self._first_alarm is None:
+                self._first_alarm = event
+            case WarningEvent(code="too-short"):
+                self._unwatched = "the run was too short to learn the noise; let it run for longer"
+            case SummaryEvent(counters={"slots_used": 0}):
+                self._unwatched = "no node sent any samples; check the nodes and their radios"
 
     def check(self) -> None:
         if self._expected == "alarm" and self._first_alarm is None:
-            raise ExpectationError("expected an alarm, but there was none")
+            raise ExpectationError(f"expected an alarm, but {self._unwatched or 'there was none'}")
         if self._expected == "quiet" and self._first_alarm is not None:
             raise ExpectationError(f"expected quiet, but there was an alarm at {self._first_alarm.time:g} s")
+        if self._expected == "quiet" and self._unwatched:
+            raise ExpectationError(f"expected quiet, but {self._unwatched}")

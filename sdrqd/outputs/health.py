@@ -1,4 +1,4 @@
-"""What the table, the page and the metrics all derive from a snapshot."""
+"""What the table, the page and the metrics all derive from a status."""
 
 from collections.abc import Mapping
 

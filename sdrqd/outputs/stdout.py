@@ -11,6 +11,7 @@ from pathlib import Path
 from sdrqd.common.events import Event
 from sdrqd.common.sink import Sink
 from sdrqd.common.status import Status
+from sdrqd.common.units import count_of
 from sdrqd.outputs.consumers.relay import Relay
 
 _MAX_WAITING = 20_000
@@ -76,7 +77,7 @@ class StdoutSink(Sink):
         left = self._relay.close()
         # Standard error is often the same stalled pipe or terminal.
         if not flushed and select.select([], [_STDERR], [], 0)[1]:
-            log.warning("nothing is reading standard output, so its last %d line(s) are lost", left + 1)
+            log.warning("nothing is reading standard output, so it lacks its last %s", count_of(left + 1, "line"))
 
     def _show(self, item: Event | Status) -> None:
         raise NotImplementedError

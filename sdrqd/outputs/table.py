@@ -1,4 +1,4 @@
-"""A snapshot as the lines of a table that fits the terminal."""
+"""A status as the lines of a table that fits the terminal."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -7,8 +7,9 @@ from rich.cells import cell_len, set_cell_size
 from rich.text import Text
 
 from sdrqd.common.status import ClusterStatus, SensorStatus, Status
+from sdrqd.common.units import count_of
 from sdrqd.outputs.health import excess_db, health_of, with_waiting
-from sdrqd.outputs.words import count_of, describe_counters, one_line
+from sdrqd.outputs.words import describe_counters, one_line
 
 _STYLES = {"alarm": "bold red", "armed": "green", "ready": "green", "learning": "cyan", "waiting": "dim"}
 _FULL_SPECTRUM_DB = 15.0

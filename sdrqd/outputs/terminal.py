@@ -54,7 +54,7 @@ class Terminal:
             handler.removeFilter(self._make_room)
 
     def _make_room(self, record: logging.LogRecord | None = None) -> bool:
-        """Erase the table before a log message is written over it. The next snapshot brings it back."""
+        """Erase the table before a log message is written over it. The next status brings it back."""
         if self._table and self._lock.acquire(timeout=_LOG_WAIT_SECONDS):
             try:
                 self._table = ""

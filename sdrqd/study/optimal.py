@@ -66,7 +66,7 @@ class OptimalRule:
         """Whether the optimal rule stops at each of `odds`, as [..., state] by origin, then power, then radius."""
         q = np.asarray(odds, dtype=np.float64)
         if q.shape[-1:] != self._nodes.shape[1:] or not np.all(q >= 0):
-            raise InputError(f"odds must be 0 or more, with a last axis of {self._nodes.shape[1]} state(s)")
+            raise InputError(f"odds must be 0 or more, with a last axis of length {self._nodes.shape[1]}")
         flat = q.reshape(-1, q.shape[-1])
         return self._stopping(self._solution, self._interpolation(flat), flat.sum(axis=1)).reshape(q.shape[:-1])
 

@@ -18,3 +18,8 @@ def test_an_existing_file_is_left_alone(tmp_path):
 def test_a_dash_prints_the_example(tmp_path):
     assert "[[node]]" in sdrqd("init", "-", cwd=tmp_path).stdout
     assert not list(tmp_path.iterdir())
+
+
+def test_json_names_the_file(tmp_path):
+    assert events(sdrqd("init", "--json", cwd=tmp_path).stdout) == [{"type": "file", "path": "site.toml"}]
+    assert not sdrqd("init", "-", "--json", status=2).stdout

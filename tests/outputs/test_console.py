@@ -10,8 +10,10 @@ import pytest
 from rich.cells import cell_len
 
 from sdrqd.cli.outputs import DEFAULT_HTTP, complete_bare_http
-from sdrqd.common.events import ClearEvent, Location, NodeEvent, StartEvent, WarningEvent
+from sdrqd.common.errors import ExpectationError
+from sdrqd.common.events import ClearEvent, Location, NodeEvent, StartEvent, SummaryEvent, WarningEvent
 from sdrqd.outputs.console import ConsoleSink
+from sdrqd.outputs.expect import Expectation
 from sdrqd.outputs.jsonl import json_line
 from sdrqd.outputs.table import status_lines
 from tests.outputs import samples
@@ -105,7 +107,7 @@ with Outputs(json=True).open(site()) as sinks:
         assert process.wait(120) == 0
         missed, warning = process.stderr.read().splitlines()
         written = events(process.stdout.read())
-    lost = int(warning.split("its last ")[1].split()[0])
+    lost = int(warning.split("its last ")[1].split()[0].replace(",", ""))
     assert int(missed) > 0 and len(written) + int(missed) + lost == 30_000
 
 
@@ -142,6 +144,22 @@ def test_a_full_disk_is_an_error(tmp_path):
     with Path("/dev/full").open("wb") as full:
         done = subprocess.run([*COMMAND, "replay", samples.scene_file(tmp_path)], stdout=full, stderr=subprocess.PIPE)
     assert done.returncode == 1 and b"standard output could not be written (No space" in done.stderr
+
+
+@pytest.mark.parametrize(
+    "event",
+    [
+        WarningEvent(time=0.01, code="too-short", message=""),
+        SummaryEvent(time=2, alarms=0, slots=2000, duration=2, counters={"slots_used": 0}),
+    ],
+)
+def test_a_run_that_watched_nothing_is_not_quiet(event):
+    expectation = Expectation("quiet")
+    expectation.on_event(samples.SUMMARY)
+    expectation.check()
+    expectation.on_event(event)
+    with pytest.raises(ExpectationError, match="expected quiet"):
+        expectation.check()
 
 
 def test_expect_sets_the_exit_status(tmp_path):

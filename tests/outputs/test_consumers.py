@@ -8,7 +8,7 @@ import psutil
 import pytest
 import zmq
 
-from sdrqd.common.errors import InputError
+from sdrqd.common.errors import RunError
 from sdrqd.common.events import StartEvent
 from sdrqd.outputs.consumers import consumer
 from sdrqd.outputs.consumers.command import CommandSink
@@ -43,7 +43,7 @@ def test_a_recording_runs_a_command_only_when_asked(tmp_path):
     (tmp_path / "stored").unlink()
     sdrqd("replay", "run", "--site", scene, cwd=tmp_path)
     sdrqd("report", scene, cwd=tmp_path)
-    sdrqd("replay", "run", "--exec", "tee 'when asked'", cwd=tmp_path)
+    sdrqd("replay", "run", "--command", "tee 'when asked'", cwd=tmp_path)
     assert not list(tmp_path.rglob("stored"))
     assert json.loads((tmp_path / "when asked").read_text())["type"] == "alarm"
 
@@ -91,8 +91,8 @@ def test_a_failing_command_warns_once_and_not_to_itself(tmp_path):
 @pytest.mark.parametrize(
     ("option", "value", "complaint"),
     [
-        ("--exec", "no-such-program-here", "not an executable file"),
-        ("--exec", f"{sys.executable} 'open", "a quote is not closed"),
+        ("--command", "no-such-program-here", "not an executable file"),
+        ("--command", f"{sys.executable} 'open", "a quote is not closed"),
         ("--publish", "5561", "write it like tcp://"),
     ],
 )
@@ -139,12 +139,12 @@ def test_subscribers_choose_types_and_unheard_events_are_counted(endpoint, subsc
     with closing(Publisher(endpoint)) as publisher:
         publisher.on_event(StartEvent(time=0, banner=[]))
         publisher.on_event(samples.alarm(1))
-        assert publisher.counters() == {"zmq_sent": 0, "zmq_missed": 1}
+        assert publisher.counters() == {"publish_sent": 0, "publish_missed": 1}
         wait_until_heard(publisher, subscriber := subscribe(b"alarm"))
         publisher.on_event(samples.SUMMARY)
         publisher.on_event(samples.alarm(2))
         assert next_alarm(subscriber) == 2
-        with pytest.raises(InputError, match="cannot publish events at"):
+        with pytest.raises(RunError, match="cannot publish events at"):
             Publisher(endpoint)
 
 
@@ -154,7 +154,7 @@ def test_what_a_stalled_subscriber_misses_is_counted(endpoint, subscribe):
         before = publisher.counters()
         for number in range(1, 4001):
             publisher.on_event(samples.alarm(number, sensor="x" * 10_000))
-        sent, missed = (publisher.counters()[name] - before[name] for name in ("zmq_sent", "zmq_missed"))
+        sent, missed = (publisher.counters()[name] - before[name] for name in ("publish_sent", "publish_missed"))
         assert missed > 0 and sent + missed == 4000
         assert len({next_alarm(stalled) for _ in range(sent)}) == sent and not stalled.poll(100)
         assert "stopped reading" in publisher.take_warnings()[0].message

@@ -1,3 +1,4 @@
+import re
 import typing
 from pathlib import Path
 
@@ -7,7 +8,8 @@ from sdrqd.common.events import Event, Location
 from sdrqd.common.status import ClusterStatus, NodeStatus, SensorStatus, Status
 from sdrqd.site.outputs import EventType
 
-REFERENCE = (Path(__file__).parents[2] / "docs" / "events.md").read_text()
+ROOT = Path(__file__).parents[2]
+REFERENCE = (ROOT / "docs" / "events.md").read_text()
 EVENTS = typing.get_args(Event)
 
 
@@ -21,3 +23,15 @@ def test_every_field_is_in_the_reference(struct):
 
 def test_a_command_can_ask_for_every_type_of_event():
     assert set(typing.get_args(EventType)) == {struct.__struct_config__.tag for struct in EVENTS}
+
+
+def test_the_reference_has_the_warning_codes_of_the_source_and_no_others():
+    source = "".join(path.read_text() for path in ROOT.glob("sdrqd/**/*.py"))
+    raised = re.findall(
+        r'(?:code=|Trouble\(|journal\.add\(|(?:warn|warn_once|notice)\(\s*(?:name, )?)"([a-z-]+)"', source
+    )
+    table = REFERENCE.split("| `code` | Cause |")[1].split("\n\n")[0]
+    listed = {code for row in re.findall(r"^\|(.*?)\|", table, re.M) for code in re.findall("`(.*?)`", row)}
+    assert len(set(raised)) > 20
+    assert not {code for code in raised if not {code, code.split("-")[0] + "-KIND"} & listed}
+    assert not {code for code in listed if "KIND" not in code and not re.search(f'"{code.replace("-", ".")}"', source)}

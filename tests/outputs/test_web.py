@@ -234,5 +234,5 @@ def test_addresses(text, address):
 
 def test_a_port_in_use_is_refused_before_anything_starts(sink, tmp_path):
     folder = tmp_path / "recording"
-    done = sdrqd("replay", samples.scene_file(tmp_path), "--http", sink.port, "--record", folder, status=2)
+    done = sdrqd("replay", samples.scene_file(tmp_path), "--http", sink.port, "--record", folder, status=1)
     assert "the port is in use" in done.stderr and not done.stdout and not folder.exists()

@@ -109,3 +109,9 @@ def test_a_site_without_places_gets_everything_but_the_map(tmp_path):
     text = sdrqd("plan", tmp_path / "site.toml").stdout
     assert "no map" in text
     assert "100%" in text
+
+
+def test_slow_slots_lengthen_the_time_between_false_alarms_as_in_fusion():
+    site = make_site({"node": [{"name": "a"}], "detector": {"slot_rate": 0.01, "bands": 1}})
+    beta = 100 / 0.01
+    assert plan_site(site).clusters[0].summary.false_alarms_per_day == pytest.approx(86_400 / (99 * beta))

@@ -5,6 +5,7 @@ import threading
 
 from sdrqd.common.events import Event, WarningEvent
 from sdrqd.common.sink import Sink
+from sdrqd.common.units import count_of
 from sdrqd.outputs.consumers.relay import Relay
 
 MAX_WAITING = 1000
@@ -67,7 +68,7 @@ class QueuedConsumer(Consumer):
         for warning in self.take_warnings():  # too late for the event stream
             log.warning("%s", warning.message)
         if self._missed:
-            log.warning("%s missed %d of %d event(s)", self._name, self._missed, self._missed + self._sent)
+            log.warning("%s missed %d of %s", self._name, self._missed, count_of(self._missed + self._sent, "event"))
 
     def _abandon(self) -> None:
         self._count(missed=self._relay.close())

@@ -11,6 +11,7 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
+from sdrqd.common.address import join_address
 from sdrqd.common.errors import InputError
 from sdrqd.common.events import Event
 from sdrqd.common.text import read_text
@@ -95,7 +96,7 @@ class MqttSink(QueuedConsumer):
             self._warn("hung up before answering", "check whether it needs mqtts:// or a client certificate")
 
     def _warn(self, what: str, cure: str) -> None:
-        where = f"{self._broker.host}:{self._broker.port}"
+        where = join_address(self._broker.host, self._broker.port)
         self._set_trouble(f"the MQTT broker at {where} {what}; {cure}. Events wait while sdrqd tries again.")
 
 

@@ -4,7 +4,7 @@ from collections import Counter
 
 import zmq
 
-from sdrqd.common.errors import InputError
+from sdrqd.common.errors import InputError, RunError
 from sdrqd.common.events import Event, StartEvent, WarningEvent
 from sdrqd.outputs.consumers.consumer import MAX_WAITING, Consumer
 from sdrqd.outputs.jsonl import json_line
@@ -20,7 +20,7 @@ class Publisher(Consumer):
     """XPUB looks like PUB from outside, but tells of subscribers and of a full queue, so losses can be counted."""
 
     def __init__(self, endpoint: str, batch: bool = False) -> None:
-        super().__init__("zmq")
+        super().__init__("publish")
         self._subscriptions: Counter[bytes] = Counter()
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._socket = socket = self._context.socket(zmq.XPUB)
@@ -33,7 +33,7 @@ class Publisher(Consumer):
             socket.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))
         except zmq.ZMQError as error:
             self.close()
-            raise InputError(
+            raise (RunError if error.errno == zmq.EADDRINUSE else InputError)(
                 f"cannot publish events at {endpoint} ({zmq.strerror(error.errno or 0)}); "
                 "give an address of this host and a free port"
             ) from None

@@ -90,7 +90,7 @@ def _draw_spectrogram(axes: Axes, scale: Axes, trace: Trace) -> None:
     start = trace.edges()[0]
     drawn = axes.imshow(
         image,
-        cmap=_LEVELS,
+        cmap=_LEVELS.with_extremes(bad=COLOURS["muted"]),
         vmin=0,
         vmax=max(float(known.max(initial=0)), 6),
         origin="lower",
@@ -185,7 +185,7 @@ def _draw_locations(axes: Axes, trace: Trace, size: float) -> None:
     numbers: dict[tuple[float, float], list[str]] = {}
     for number, location in located:
         point, colour = (location.x, location.y), COLOURS["alarm"]
-        reach = min(location.radius_90, size)  # so that a vast radius does not shrink the site to a dot
+        reach = min(location.radius_90, 2 * size)  # so that a vast radius does not shrink the site to a dot
         axes.update_datalim([np.subtract(point, reach), np.add(point, reach)])
         axes.add_artist(Circle(point, location.radius_90, color=colour, alpha=0.1 / len(located), linewidth=0))
         axes.add_artist(Circle(point, location.radius_90, color=colour, fill=False, linewidth=0.7, alpha=0.7))

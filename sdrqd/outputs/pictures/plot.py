@@ -3,8 +3,9 @@
 from pathlib import Path
 
 from sdrqd.common.picture import PictureFile
+from sdrqd.common.units import count_of
 from sdrqd.outputs.pictures.timeline import Timeline
-from sdrqd.outputs.words import Words, count_of, one_line
+from sdrqd.outputs.words import Words, one_line
 from sdrqd.site import Site
 
 _MAX_CLUSTERS = 4

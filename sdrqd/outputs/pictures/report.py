@@ -10,10 +10,10 @@ from importlib.resources import files
 from matplotlib.figure import Figure
 
 from sdrqd.common.events import AlarmEvent, Event, SummaryEvent
-from sdrqd.common.units import format_duration, format_frequency
+from sdrqd.common.units import count_of, format_duration, format_frequency
 from sdrqd.outputs.pictures import charts
 from sdrqd.outputs.pictures.timeline import Episode, Timeline, Trace
-from sdrqd.outputs.words import Words, count_of, describe_band, describe_counters, describe_location, kind_of, one_line
+from sdrqd.outputs.words import Words, describe_band, describe_counters, describe_location, kind_of, one_line
 
 MARK = "sdrqd report, format 1"
 _MAX_CLUSTERS = 12
@@ -155,7 +155,7 @@ def _alarms(timeline: Timeline, summary: SummaryEvent, words: Words) -> Html:
             alarm.cluster if len(timeline.site.clusters) > 1 else "",
             describe_band(alarm),
             describe_location(episode.location) if episode.location else "",
-            alarm.utc or "",
+            alarm.utc[:23].replace("T", " ") if alarm.utc else "",
         ]
 
     episodes = sorted((e for trace in timeline.traces.values() for e in trace.episodes.values()), key=_number)

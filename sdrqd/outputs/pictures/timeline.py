@@ -79,7 +79,7 @@ class Trace:
             self.evidence_until = end_slot
 
     def add_alarm(self, alarm: AlarmEvent) -> None:
-        """The next snapshot's peak belongs to this alarm, and must not be drawn before it."""
+        """The next status's peak belongs to this alarm, and must not be drawn before it."""
         self.episodes[alarm.event] = Episode(alarm)
         before = self.status.evidence if self.status and self.status.state == "armed" else None
         self.extend_evidence(before, min(round(alarm.time * self.cluster.slot_rate), self.hold.end_slot) - 1)

@@ -2,7 +2,6 @@
 
 import errno
 import hmac
-import ipaddress
 import os
 import re
 import secrets
@@ -10,44 +9,38 @@ import socket
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from sdrqd.common.errors import InputError
+from sdrqd.common.address import is_loopback, join_address, split_address
+from sdrqd.common.errors import InputError, RunError
 
-_AUTHORITY = re.compile(r"(?:\[([0-9a-f:.]+)\]|([\w.-]*))(?::([0-9]{1,5}))?", re.ASCII)
 _TOKEN = re.compile(r"[\w.~/=-]{8,256}", re.ASCII)
 
 
 def split_authority(text: str) -> tuple[str, int | None] | None:
-    """HOST[:PORT] as a host in lower case and a port; None if it has another form."""
-    found = _AUTHORITY.fullmatch(text.lower())
-    return found and ((found[1] or found[2]).removesuffix("."), int(found[3]) if found[3] else None)
+    """HOST[:PORT] in the form in which hosts compare; None if it has another form."""
+    parts = split_address(text.lower())
+    return parts and (parts[0].removesuffix("."), parts[1])
 
 
 def parse_address(text: str) -> tuple[str, int]:
     """Read `HOST:PORT`. With no host, it is loopback."""
     address = text.strip().removeprefix("http://").removesuffix("/")
-    host, port = split_authority(f":{address}" if address.isdigit() else address) or ("", None)
-    if port is None or port > 65535:
+    host, port = split_authority(re.sub(r"^:?(?=\d+$)", "127.0.0.1:", address)) or ("", None)
+    if port is None:
         raise InputError(f"--http {text!r:.80} is not an address; write HOST:PORT like 127.0.0.1:8560, or a port alone")
-    return host or "127.0.0.1", port
+    return host, port
 
 
 def listen(host: str, port: int) -> socket.socket:
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         return socket.create_server((host, port), family=family, backlog=128)
-    except (OSError, TypeError) as error:  # TypeError: a name that cannot be encoded
-        problem = {
-            errno.EADDRINUSE: "the port is in use; stop what holds it, or choose another (port 0 picks a free one)",
-            errno.EACCES: "the port needs privileges; choose one above 1023",
-        }.get(getattr(error, "errno", None) or 0, "that is not an address of this host; try 127.0.0.1")
-        raise InputError(f"cannot serve the page at {host}:{port}: {problem}") from None
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
+    except OSError as error:
+        failure = f"cannot serve the page at {join_address(host, port)}"
+        if error.errno == errno.EADDRINUSE:
+            raise RunError(f"{failure}: the port is in use; choose another, or 0 for a free one") from None
+        if error.errno == errno.EACCES:
+            raise InputError(f"{failure}: the port needs privileges; choose one above 1023") from None
+        raise InputError(f"{failure}: that is not an address of this host; try 127.0.0.1") from None
 
 
 @dataclass(frozen=True)

@@ -76,7 +76,7 @@ class Board:
 
     @property
     def age(self) -> float:
-        """Seconds since fusion's last snapshot."""
+        """Seconds since fusion's last status."""
         return time.monotonic() - self._status_at
 
     @property
@@ -107,7 +107,7 @@ class Board:
         return {**msgspec.to_builtins(event), "text": self._words.describe(event)}
 
     def status_view(self) -> msgspec.Raw:
-        """The snapshot as the page shows it, encoded once for all browsers."""
+        """The status as the page shows it, encoded once for all browsers."""
         status = self.status
         if status is not None and status is not self._view[0]:
             self._view = (status, msgspec.Raw(msgspec.json.encode(_for_page(status))))

@@ -31,7 +31,7 @@ class _BoardCollector(Collector):
         board = self._board
         counts = dict(board.event_counts)
         yield _gauge("healthy", "1 while /healthz answers 200.", "", [(board.health in HEALTHY,)])
-        yield _gauge("status_age_seconds", "Time since fusion's last snapshot.", "", [(board.age,)])
+        yield _gauge("status_age_seconds", "Time since fusion last gave its status.", "", [(board.age,)])
         yield _counter("alarms", "Alarms raised.", "", [(counts["alarm"],)])
         yield _counter("events", "Events reported.", "type", counts.items())
         if (status := board.status) is not None:

@@ -87,8 +87,8 @@ class Routes:
 
     async def _status(self, request: web.Request) -> web.Response:
         board = self._board
-        snapshot = msgspec.to_builtins(board.status) or {"time": 0.0, "alarms": 0, "clusters": [], "nodes": []}
-        return _json({"type": "status", "health": board.health, "age": board.age, "counters": {}, **snapshot})
+        status = msgspec.to_builtins(board.status) or {"time": 0.0, "alarms": 0, "clusters": [], "nodes": []}
+        return _json({"type": "status", "health": board.health, "age": board.age, "counters": {}, **status})
 
     async def _events(self, request: web.Request) -> web.Response:
         after = request.query.get("after", "0")

@@ -10,6 +10,7 @@ from urllib.parse import quote
 
 from aiohttp import web
 
+from sdrqd.common.address import join_address
 from sdrqd.common.events import Event
 from sdrqd.common.sink import Sink
 from sdrqd.common.status import Status
@@ -44,7 +45,8 @@ class WebSink(Sink):
         self._stop = asyncio.Event()
         self._thread = threading.Thread(target=self._run, name="sdrqd-http", daemon=True)
         self._thread.start()
-        self.url = page_url(socket.gethostname() if ipaddress.ip_address(bound).is_unspecified else host, self.port)
+        name = socket.gethostname() if ipaddress.ip_address(bound).is_unspecified else host
+        self.url = f"http://{join_address(name, self.port)}/"
         log.info("Live page: %s%s", self.url, _token_hint(access))
 
     def on_event(self, event: Event) -> None:
@@ -82,10 +84,6 @@ class WebSink(Sink):
             if connection.transport is not None:
                 connection.transport.abort()
         return server()
-
-
-def page_url(host: str, port: int) -> str:
-    return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
 
 
 def _token_hint(access: Access) -> str:

@@ -38,19 +38,12 @@ def plan_figure(plan: Plan) -> Figure:
 def _draw(axes: Axes, plan: Plan, cluster: ClusterMap, values: Float64, scale: Normalize, unit: str) -> None:
     x, y = [cell.x for cell in cluster.rows[0]], [row[0].y for row in cluster.rows]
     mesh = axes.pcolormesh(x, y, values, norm=scale, cmap=colormaps["viridis_r"].with_extremes(bad="lightgrey"))
-    ticks = ticker.LogLocator(subs=(1, 2, 5)) if isinstance(scale, LogNorm) else None
+    ticks = ticker.LogLocator(subs=(1, 2, 3, 5)) if isinstance(scale, LogNorm) else None
     axes.figure.colorbar(mesh, label=unit, ticks=ticks, format="%g", shrink=0.85).minorticks_off()
     axes.set(aspect="equal", xlabel="east (m)", ylabel="north (m)")
-    axes.scatter(
-        cluster.positions[:, 0],
-        cluster.positions[:, 1],
-        s=60,
-        marker="^",
-        c="white",
-        edgecolors="black",
-        label="sensor",
-    )
+    east, north = cluster.positions.T
+    axes.scatter(east, north, s=60, marker="^", c="white", edgecolors="black", label="sensor")
     if places := [(e.x, e.y) for e in plan.emitters if e.x is not None and e.cluster == cluster.summary.cluster]:
         east, north = np.array(places).T
         axes.scatter(east, north, s=120, marker="*", c="red", edgecolors="black", label="emitter")
-    axes.legend(fontsize=8, loc="upper right")
+    axes.legend(fontsize=8, loc="upper right", bbox_to_anchor=(1, -0.07), frameon=False)

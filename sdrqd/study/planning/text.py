@@ -8,7 +8,7 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from sdrqd.common.text import printable
-from sdrqd.common.units import format_duration, format_frequency
+from sdrqd.common.units import count_of, format_duration, format_frequency
 from sdrqd.fusion.design import SECONDS_A_DAY
 from sdrqd.study.planning.coverage import RELIABLE
 from sdrqd.study.planning.plan import Cell, ClusterMap, EmitterPlan, Plan
@@ -49,8 +49,8 @@ def _summary(plan: Plan, cluster: ClusterMap) -> Iterator[Text]:
     summary = cluster.summary
     yield Text(
         printable(
-            f"Cluster {summary.cluster}: {summary.sensors} sensor(s), "
-            f"slots at {format_frequency(summary.slot_rate)}, {summary.bands} band(s)"
+            f"Cluster {summary.cluster}: {count_of(summary.sensors, 'sensor')}, "
+            f"slots at {format_frequency(summary.slot_rate)}, {count_of(summary.bands, 'band')}"
         ),
         style="bold",
     )

@@ -47,11 +47,13 @@ function draw() {
   const { sensors } = view.cluster;
   setOptions(byId("sensor"), ["All sensors", ...sensors.slice(0, view.layout.rows - 1).map(({ name }) => name)]);
   byId("sensor").hidden = view.layout.rows === 1;
+  const placed = sensors.filter(({ position }) => position);
+  byId("site").hidden = !placed.length;
 
   drawOverview(run, view);
   drawEvidence(byId("evidence"), view);
   drawWaterfall(view, byId("sensor").selectedIndex, run.stepsPerDb);
-  drawMap(byId("map"), view);
+  if (placed.length) drawMap(byId("map"), view, placed);
   const leftOut = drawSensors(byId("sensors"), sensors);
   const notes = [leftOut && `${leftOut} more sensors are not listed`, counters];
   setText(byId("counters"), notes.filter(Boolean).join("; "));

@@ -9,31 +9,27 @@ const BOTTOM = 18;
 const PADDING = 34;
 const MAX_NAMED = 16;
 
-export function drawMap(chart, view) {
+// `sensors` are those that have a place.
+export function drawMap(chart, view, sensors) {
   const { width, height } = chart.getBoundingClientRect();
-  const sensors = view.cluster.sensors.filter(({ position }) => position);
   const alarm = view.alarms.at(-1);
   const place = alarm?.clear?.location ?? alarm?.location;
   const truth = view.truths.findLast(({ time }) => !alarm || alarm.clear === undefined || time <= alarm.time);
   byId("key-truth").hidden = !truth;
-  setText(byId("map-note"), note(sensors, alarm, place));
-  if (!sensors.length) {
-    chart.replaceChildren(label(width / 2, height / 2, "middle", "No sensor has a position."));
-    return;
-  }
+  setText(byId("map-note"), note(alarm, place));
   const points = sensors.map(({ position }) => position);
   if (place) {
     const size = Math.max(extent(points, 0)[1], extent(points, 1)[1]);
-    const reach = Math.min(place.radius_90, size); // so that a vast radius does not shrink the site to a dot
+    const reach = Math.min(place.radius_90, 2 * size); // so that a vast radius does not shrink the site to a dot
     points.push([place.x - reach, place.y - reach], [place.x + reach, place.y + reach]);
   }
   if (truth) points.push([truth.x, truth.y]);
   const frame = fit(points, width, height);
   chart.replaceChildren(
     ...grid(frame, width, height),
-    ...(place ? [estimate(place, frame, alarm.clear !== undefined)] : []),
     ...sensors.flatMap((sensor) => sensorMarks(sensor, frame)),
     ...(sensors.length <= MAX_NAMED ? names(sensors, frame, width) : []),
+    ...(place ? [estimate(place, frame, alarm.clear !== undefined)] : []),
     ...(truth ? [svg("path", { class: "truth", d: `M${frame.x(truth.x)} ${frame.y(truth.y) - 6}l6 6l-6 6l-6 -6z` })] : []),
   );
 }
@@ -108,8 +104,7 @@ function names(sensors, frame, width) {
   });
 }
 
-function note(sensors, alarm, place) {
-  if (!sensors.length) return "Give each node a position in the site file to see where an emitter is.";
+function note(alarm, place) {
   if (!alarm) return "No emitter so far.";
   if (!place) return `Alarm #${alarm.event} has no location.`;
   const decimals = place.radius_90 >= 20 ? 0 : 1;

@@ -2,6 +2,7 @@
 
 const MAX_SAMPLES = 3300;
 const MAX_EVENTS = 1000;
+const FIRST_SPANS = [1, 3, 10]; // seconds shown while a run is young, so that a short recording fills the chart
 
 const bytes = (base64) => Uint8Array.from(atob(base64), (character) => character.charCodeAt(0));
 
@@ -43,6 +44,7 @@ export class Run {
   view(index, seconds) {
     const cluster = this.status.clusters[index];
     const start = Math.max(this.time - seconds, 0);
+    const stop = FIRST_SPANS.find((span) => this.time <= span) ?? start + seconds;
     const samples = this.samples
       .map(({ time, clusters }, at) => ({ from: this.samples[at - 1]?.time ?? time, time, ...clusters[index] }))
       .filter(({ time }) => time >= start);
@@ -51,6 +53,6 @@ export class Run {
     const alarms = own.filter(({ type }) => type === "alarm").map((alarm) => ({ ...alarm, clear: clears.get(alarm.event) }));
     const truths = this.events.filter(({ type }) => type === "truth");
     const layout = this.layouts.get(cluster.name);
-    return { cluster, layout, start, stop: start + seconds, now: this.time, samples, alarms, truths };
+    return { cluster, layout, start, stop, now: this.time, samples, alarms, truths };
   }
 }

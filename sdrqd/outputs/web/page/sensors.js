@@ -31,7 +31,7 @@ export function drawSensors(body, sensors) {
     const [heading, health, level, floor, above] = (body.rows[index] ?? body.appendChild(newRow())).cells;
     const [name, warnings, totals] = heading.children;
     setText(name, sensor.name);
-    setText(warnings, sensor.warnings.join(", ").replaceAll("_", " "));
+    setText(warnings, sensor.warnings.join(", "));
     setText(totals, sensor.counters);
     setText(health.firstChild, sensor.health);
     health.firstChild.dataset.tone = toneOf(sensor);
