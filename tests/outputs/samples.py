@@ -1,7 +1,6 @@
-"""Sites, events and snapshots for driving a sink without a detector."""
+"""Sites, events and statuses for driving a sink without a detector."""
 
 import json
-import time
 
 from sdrqd.common.events import AlarmEvent, Location, SummaryEvent
 from sdrqd.common.status import ClusterStatus, NodeStatus, SensorStatus, Status
@@ -56,12 +55,3 @@ def status(of, time=1.0, state="armed", down=()):
         nodes=[NodeStatus(name=n, state="down" if n in down else "up", counters={"late slots": 2}) for n in of.nodes],
         counters={"mqtt_missed": 7},
     )
-
-
-def until(condition, seconds=60):
-    """The condition's first true value."""
-    deadline = time.monotonic() + seconds
-    while not (value := condition()):
-        assert time.monotonic() < deadline, "the condition never came true"
-        time.sleep(0.02)
-    return value

@@ -15,8 +15,7 @@ from sdrqd.outputs.consumers.command import CommandSink
 from sdrqd.outputs.consumers.publisher import Publisher
 from sdrqd.site.outputs import OutputSettings
 from tests.outputs import samples
-from tests.outputs.samples import until
-from tests.support import events, free_port, sdrqd
+from tests.support import events, free_port, sdrqd, until
 
 
 def open_command(folder, script, **keys):

@@ -16,8 +16,7 @@ from sdrqd.common.errors import InputError
 from sdrqd.outputs.consumers import consumer, mqtt
 from sdrqd.site.outputs import Broker, OutputSettings, parse_broker
 from tests.outputs import samples
-from tests.outputs.samples import until
-from tests.support import COMMAND, events, free_port, require_package, sdrqd
+from tests.support import COMMAND, events, free_port, require_package, sdrqd, until
 
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin:/usr/local/sbin")
 

@@ -12,7 +12,7 @@ from playwright.sync_api import expect, sync_playwright
 from sdrqd.outputs.web.server import WebSink
 from sdrqd.site import make_site
 from tests.outputs import samples
-from tests.support import COMMAND, events, require_package, sdrqd
+from tests.support import COMMAND, events, require_package, sdrqd, until
 
 FLAGS = [
     "--headless",
@@ -100,7 +100,7 @@ def test_the_page_says_when_it_is_stale_and_joins_the_next_run(page):
     expect(page.locator("#map")).to_be_visible()
     other = make_site({"node": [{"name": "a"}, {"name": "b"}], "detector": {"bands": 1}})
     with closing(WebSink(str(sink.port), other)) as sink:
-        samples.until(lambda: sink.on_status(samples.status(other)) or page.locator("#link").inner_text() == "Live")
+        until(lambda: sink.on_status(samples.status(other)) or page.locator("#link").inner_text() == "Live")
         expect(page.locator("#ready")).to_have_text("2 of 2")
         expect(page.locator("#notice")).to_be_hidden()
         expect(page.locator("#map")).to_be_hidden()

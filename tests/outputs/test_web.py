@@ -17,8 +17,7 @@ from sdrqd.outputs.web import board, pace, routes, server
 from sdrqd.outputs.web.access import Access, parse_address
 from sdrqd.outputs.web.server import WebSink
 from tests.outputs import samples
-from tests.outputs.samples import until
-from tests.support import sdrqd
+from tests.support import sdrqd, until
 
 SITE = samples.site()
 ROUTES = ("/", "/page/main.js", "/page/stream", "/status", "/events", "/metrics", "/healthz")
