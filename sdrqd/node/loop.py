@@ -102,14 +102,18 @@ class NodeLoop:
                 self._note_link("waiting", f"no answer yet from {self._address}; is `sdrqd fuse` running there?")
 
     def _leave(self, stop: threading.Event, ended: bool) -> None:
-        link, began = self._link, time.monotonic()
+        link = self._link
+        began = last_heard = time.monotonic()
         if self._failure is not None:
             self._notices.append(("node-failed", str(self._failure)))
         self._tell_warnings()
         link.say_bye(ended)
         with suppress(InputError):  # a refusal no longer matters
             while not link.dismissed and (ended or link.joined.is_set()):
-                if time.monotonic() - began > (_LAST_ALARM_SECONDS if ended and not stop.is_set() else _BYE_SECONDS):
+                now = time.monotonic()
+                last_heard = now if link.in_touch else last_heard
+                patience = _LAST_ALARM_SECONDS if ended and not stop.is_set() else _BYE_SECONDS
+                if now - began > patience or now - last_heard > _BYE_SECONDS:
                     break
                 self._turn()
 

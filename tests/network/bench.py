@@ -2,7 +2,7 @@
 
 import threading
 import time
-from contextlib import closing
+from contextlib import ExitStack, closing
 
 import numpy as np
 import zmq
@@ -114,21 +114,25 @@ class Bench:
         self._stack, fusion = stack, Fusion(site, clusters, private=True)
         self.address, self.endpoint = fusion.addresses[0], str(fusion.addresses[0])
         self.site = amend_site(site, fusion={"endpoint": self.endpoint})
-        stack.callback(fusion.close)
-        self.fusion = self._run(lambda sinks, stop: fusion.run([*sinks, *extra], LiveOptions(stop, gather=gather)))
+        self._own = stack.enter_context(ExitStack())
+        self._own.callback(fusion.close)
+        self.fusion = self._run(
+            lambda sinks, stop: fusion.run([*sinks, *extra], LiveOptions(stop, gather=gather)), self._own
+        )
+        self.close = self._own.close
         until(lambda: self.fusion.status or self.fusion.error)
 
     def node(self, name, **changes):
         site = amend_site(self.site, **changes)
-        return self._run(lambda sinks, stop: run_node(site, name, sinks, duration=None, stop=stop))
+        return self._run(lambda sinks, stop: run_node(site, name, sinks, duration=None, stop=stop), self._stack)
 
     def client(self):
         return self._stack.enter_context(closing(Client(self.endpoint)))
 
-    def _run(self, work):
+    def _run(self, work, stack):
         running = Running(work)
-        self._stack.callback(running.join)
-        self._stack.callback(running.stop.set)
+        stack.callback(running.join)
+        stack.callback(running.stop.set)
         return running
 
 

@@ -25,6 +25,8 @@ from sdrqd.wire.address import PRIVATE
 from sdrqd.wire.keys import load_fusion_keys
 from sdrqd.wire.listener import Listener
 
+_FAREWELL_SECONDS = 0.25
+
 log = logging.getLogger(__name__)
 
 
@@ -71,7 +73,10 @@ class Fusion:
         options = replace(options, notes=[*options.notes, note], waited=self._waited)
         with self._lobby.attended():  # the first time, this compiles
             loop = FusionLoop(self.site, self._clusters, self._listener, self._journal, sinks, options)
-        return loop.run()
+        summary = loop.run()
+        if options.supervisor is None:  # closing the socket discards what a node has yet to read, such as a last alarm
+            options.stop.wait(_FAREWELL_SECONDS)
+        return summary
 
     def warn(self, code: str, message: str, name: str) -> None:
         self._journal.warn(code, message, name, burst=5)
