@@ -30,6 +30,11 @@ def on_recordings() -> bool:
     for name, delay in delays.items():
         if not recordings.is_timely(delay):
             print(f"  {name}: {'no alarm' if delay is None else f'{delay:+,} samples'}")
+    varied = recordings.varied_delays(captures_folder(), copies=30, seed=0)
+    early = sum(delay is not None and delay < recordings.EARLIEST for delay in varied)
+    print(
+        f"Cut and retuned at random: {sum(map(recordings.is_timely, varied))} of {len(varied)} in time, {early} early"
+    )
     idle = recordings.idle_alarms(captures_folder())
     print(f"Alarms on {len(idle)} idle buffers: {sum(idle)}")
     return len(timely) >= len(delays) - 1 and not any(idle)

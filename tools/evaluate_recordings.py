@@ -52,6 +52,28 @@ def first_alarm_delays(folder: Path) -> dict[str, int | None]:
     return {row["file"]: first_alarm_delay(folder / row["file"], row) for row in index(folder)}
 
 
+def read_samples(path: Path, format: str) -> np.ndarray:
+    if format == "npy":
+        return np.load(path).ravel().astype(np.complex64)
+    values = np.fromfile(path, {"cu8": "u1", "cs16": "<i2", "cf32": "<f4"}[format]).astype(np.float32)
+    return values[: values.size // 2 * 2].view(np.complex64)
+
+
+def varied_delays(folder: Path, copies: int, seed: int) -> list[int | None]:
+    """Each copy of a recording starts at a random place, 4,000 samples or more before the onset, and is retuned."""
+    rng, delays = np.random.default_rng(seed), []
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch) / "varied.cf32"
+        for row in index(folder):
+            onset, samples = int(row["onset_sample"]), read_samples(folder / row["file"], row["format"])
+            samples = samples[: onset + 2 * LATEST] - samples[:onset].mean()
+            for lead in rng.integers(4000, onset, copies).tolist():
+                kept = samples[onset - lead :]
+                (kept * np.exp(2j * np.pi * rng.random() * np.arange(kept.size))).astype(np.complex64).tofile(path)
+                delays.append(first_alarm_delay(path, row | {"format": "cf32", "onset_sample": str(lead)}))
+    return delays
+
+
 def is_timely(delay: int | None) -> bool:
     return delay is not None and EARLIEST <= delay <= LATEST
 
@@ -68,8 +90,7 @@ def idle_alarms(folder: Path) -> list[int]:
 
 def bury(path: Path, onset: int, snr_db: float, rng: np.random.Generator) -> bytes:
     """A cu8 recording with white noise added until its pulses have this SNR over the whole band."""
-    values = np.fromfile(path, np.uint8).astype(np.float32)
-    samples = values[: values.size // 2 * 2].view(np.complex64)
+    samples = read_samples(path, "cu8")
     samples -= samples[:onset].mean()
     noise = samples[:onset].var()
     power = np.convolve(np.abs(samples[onset : onset + BURIED_LATEST]) ** 2, np.ones(64) / 64, "valid")

@@ -40,6 +40,7 @@ class Hypotheses:
     starts: Array  # hypothesis h first exposes entries starts[i]:starts[i + 1] at radius r, i = h * radii + r - 1
     channel: Array
     snr: Float64
+    duty: Float64  # [hypothesis]: the chance that its emitter is on in a slot, once at the last radius
 
     def __len__(self) -> int:
         return self.weight.size
@@ -55,6 +56,7 @@ class Hypotheses:
         channels: int,
         weight: ArrayLike,
         radii: int = 1,
+        duty: ArrayLike = 1.0,
     ) -> Self:
         """From parallel arrays in any order. `shell` is the radius, 1 to `radii`, that first exposes an entry."""
         weights = np.array(weight, np.float64)
@@ -76,6 +78,7 @@ class Hypotheses:
             starts,
             columns[order].astype(np.uint32),
             snrs[order].astype(np.float64),
+            np.broadcast_to(np.asarray(duty, np.float64), weights.shape),
         )
 
     @classmethod

@@ -30,6 +30,8 @@ class Table(NamedTuple):
     unit_cost: Float64
     shape: Float64  # [channel]
     pause_unseen: bool
+    log_on: Float64  # [hypothesis]: of its duty; 0 for a steady emitter
+    log_off: Float64
 
 
 class Motion(NamedTuple):

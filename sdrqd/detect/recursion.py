@@ -30,7 +30,9 @@ class Recursion:
         self.hypotheses, self.prior = hypotheses, prior
         gain = hypotheses.snr / (1 + hypotheses.snr)
         cost, shapes = np.log1p(hypotheses.snr) - gain, np.empty(hypotheses.channels)
-        self._table = Table(hypotheses.starts, hypotheses.channel, gain, cost, shapes, bool(pause_unseen))
+        with np.errstate(divide="ignore"):
+            keying = np.log(hypotheses.duty), np.log1p(-hypotheses.duty)
+        self._table = Table(hypotheses.starts, hypotheses.channel, gain, cost, shapes, bool(pause_unseen), *keying)
         self._chain = new_chain(len(hypotheses), hypotheses.radii, prior.rho, prior.rho1, prior.p_never)
         self._work: dict[int, Work] = {}  # by the size of a float
         self._weighed: set[int] = set()  # whose terms follow the current shape
@@ -106,12 +108,12 @@ class Recursion:
     def log_odds(self) -> float:
         """log((1 - pi_0) / pi_0) after the latest slot."""
         peak = float(self._odds.max())
-        return peak + math.log(np.exp(self._odds - peak).sum()) if peak > -math.inf else peak
+        return peak + math.log(_exp(self._odds - peak).sum()) if peak > -math.inf else peak
 
     def posterior(self) -> Float64:
         """The probability of each hypothesis, given that an event has begun; its prior weight before any slot."""
         peak = self._odds.max()
-        odds: Float64 = np.exp(self._odds - peak).sum(axis=0) if peak > -math.inf else self.hypotheses.weight
+        odds: Float64 = _exp(self._odds - peak).sum(axis=0) if peak > -math.inf else self.hypotheses.weight
         return odds / float(odds.sum())
 
     def onset(self, hypothesis: int) -> int:
@@ -145,6 +147,11 @@ class Recursion:
         if stop < NO_STOP:
             self._chain.state[:] = self._chain.before_block
         return stop
+
+
+def _exp(values: Float64) -> Float64:
+    """Without results that underflow, which are slow to compute, and common at an alarm."""
+    return np.asarray(np.exp(np.maximum(values, -600)) * (values > -600))
 
 
 def _fault(code: int, energy: Array, motion: Motion | None, first_slot: int) -> str:

@@ -106,6 +106,11 @@ def _spread(
                 else summed - work.total_cost[np.uint64(state)]
             )
         if radius >= chain.fast:
+            if table is not None:  # noqa: SIM102 (Numba prunes only a plain test for None)
+                if table.log_on[hypothesis] < 0 and radius == chain.radii - 1:
+                    # The larger term of the mixture of on and off: at most a factor 2 less, and no exponential.
+                    keyed = maximum(ratio + table.log_on[hypothesis], tile_of(table.log_off[hypothesis], work.excess))
+                    ratio = where(seen, keyed, ratio)
             store(work.by_slot, ((1 + radius - chain.fast) * SQUARE + row) * slots, ratio)
             continue
         odds = inflow + ratio

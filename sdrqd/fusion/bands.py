@@ -50,7 +50,7 @@ def _watched_bands(site: Site, cluster: Cluster) -> Array:
         keep &= ~_touched(settings.mask, "mask", site, cluster)
     if not keep.any():
         raise InputError(
-            f"detector.watch and detector.mask leave none of the {cluster.bands} sub-band(s) of cluster "
+            f"detector.watch and detector.mask leave none of the {cluster.bands} sub-bands of cluster "
             f"{cluster.name!r}; watch more, mask less, or raise bands"
         )
     return np.flatnonzero(keep)

@@ -2,7 +2,7 @@
 
 import math
 
-from sdrqd.common.units import format_duration, format_frequency
+from sdrqd.common.units import count_of, format_duration, format_frequency
 from sdrqd.detect.hypotheses import Hypotheses
 from sdrqd.fusion.design import UNKNOWN_SHAPE, Design
 from sdrqd.fusion.noise.guard import weakest_signal
@@ -38,10 +38,6 @@ def weakest_snr_db(design: Design, group: int = -1) -> float | None:
     return 10 * math.log10(snr * design.groups.widths[group] / design.cluster.bands)
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def _may_run_live(design: Design) -> bool:
     return any(design.site.nodes[sensor.node].kind != "file" for sensor in design.cluster.sensors)
 
@@ -57,13 +53,15 @@ def _setting(design: Design, table: Hypotheses) -> str:
     if cluster.bands > 1:
         bands = (f"{watched} of " if watched < cluster.bands else "") + f"{cluster.bands} sub-bands"
         bands += f" of {format_frequency(cluster.sample_rate / cluster.bands)}" if cluster.sample_rate else ""
-    places = [_count(len(patterns.origins), "origin")] if len(patterns.origins) else []
+    places = [count_of(len(patterns.origins), "origin")] if len(patterns.origins) else []
     if patterns.weight.size > max(len(patterns.origins), 1):
-        places.append("each sensor alone, all together")
-    widths = [_count(len(design.groups), "run") + " of bands"] if len(design.groups) > 1 else []
+        few = patterns.weight.size > len(patterns.origins) + len(cluster.sensors) + 1
+        places.append("any set of sensors" if few else "each sensor alone, all together")
+    widths = [count_of(len(design.groups), "run") + " of bands"] if len(design.groups) > 1 else []
+    powers = [count_of(design.powers, "power"), *(["keying"] if design.keyed else [])]
     return (
-        f"{_count(len(cluster.sensors), 'sensor')}, {cluster.slot_rate:,.7g} slots a second, {bands}; "
-        f"{len(table):,} hypotheses ({', '.join([*places, *widths, _count(design.powers, 'power')])})."
+        f"{count_of(len(cluster.sensors), 'sensor')}, {cluster.slot_rate:,.7g} slots a second, {bands}; "
+        f"{len(table):,} hypotheses ({', '.join([*places, *widths, *powers])})."
     )
 
 

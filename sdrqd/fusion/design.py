@@ -13,12 +13,13 @@ from sdrqd.detect.hypotheses import Hypotheses, check_size
 from sdrqd.detect.prior import Prior, rho_for, threshold_for
 from sdrqd.fusion.bands import BandGroups, band_groups
 from sdrqd.fusion.geometry import Patterns, derive_origins, derive_patterns, derive_radii, fixed_positions
-from sdrqd.fusion.noise.guard import RULES, Rules, highest_rung, lowest_rung
+from sdrqd.fusion.noise.guard import KEYED_DUTY, RULES, Rules, highest_rung, lowest_rung
 from sdrqd.fusion.noise.state import SHORTEST_WINDOW
 from sdrqd.site import Cluster, Site
 
 SECONDS_A_DAY = 86_400
 UNKNOWN_SHAPE = 1e9  # stands for "no upper bound"
+_KEYED_WEIGHT = 0.15  # beside 1 for the steady emitters
 _MOST_ENTRIES = 20_000_000
 _MOST_CHANNELS = 100_000
 
@@ -68,13 +69,28 @@ class Design:
         short = self.guard.memory <= 2048 and self.guard.impulse_slots and self.ideal_shape.max() < UNKNOWN_SHAPE
         return len(self.site.detector.powers_db or range(3 if short else 4))
 
+    @cached_property
+    def keyed(self) -> int:
+        """How many hypotheses are of a keyed emitter, whose capped pulses would else be outweighed by its pauses."""
+        settings = self.site.detector
+        wanted = self.guard.impulse_slots and settings.origins is None and settings.powers_db is None
+        return self.ideal_shape.size if wanted else 0
+
+    def group_of(self, hypothesis: int, table: Hypotheses) -> int:
+        keyed = hypothesis - (len(table) - self.keyed)
+        return (keyed if keyed >= 0 else hypothesis // self.powers) % len(self.groups)
+
     def hypotheses(self, shape: Float64 | None = None, patterns: Patterns | None = None) -> Hypotheses:
-        """Every pattern in every band group at every power, in that order, for noise of shape [sensor, group]."""
+        """For noise of shape [sensor, group].
+
+        Every pattern in every band group at every power comes in that order, and then a keyed emitter in each channel.
+        """
         patterns, rules = patterns or self.patterns, self.guard
         variance = 1 / (self.ideal_shape if shape is None else shape)
         distinct, index = np.unique(np.exp2(np.round(8 * np.log2(variance)) / 8), return_inverse=True)
         ends = [(lowest_rung(v, rules), highest_rung(v, rules.slot_evidence, rules)) for v in distinct.tolist()]
-        lowest, highest = np.array(ends).T[:, index.reshape(variance.shape)[patterns.sensor], None]
+        by_channel = np.array(ends).T[:, index.reshape(variance.shape)]
+        lowest, highest = by_channel[:, patterns.sensor, :, None]
         if (powers_db := self.site.detector.powers_db) is None:
             # Where several sensors hear it, an emitter can be found at a lower level than by one.
             pooled = np.maximum(np.bincount(patterns.pattern, patterns.gain**2)[patterns.pattern] ** -0.5, 0.4)
@@ -86,14 +102,18 @@ class Design:
         # What a sensor could not tell from noise faster than the prior grows would raise alarms by the prior alone.
         entry, group, rung = np.nonzero(snr > np.sqrt(8 * rules.rho * variance[patterns.sensor])[:, :, None])
         weight = np.repeat(np.outer(patterns.weight, self.groups.weight), self.powers)
+        steady = (patterns.pattern[entry] * len(self.groups) + group) * self.powers + rung
+        keyed = np.arange(self.keyed)
+        keyed_weight = self.groups.weight[keyed % len(self.groups)] * self.powers * _KEYED_WEIGHT / len(variance)
         return Hypotheses.from_entries(
-            (patterns.pattern[entry] * len(self.groups) + group) * self.powers + rung,
-            patterns.sensor[entry] * len(self.groups) + group,
-            snr[entry, group, rung],
-            patterns.shell[entry],
+            np.append(steady, weight.size + keyed),
+            np.append(patterns.sensor[entry] * len(self.groups) + group, keyed),
+            np.append(snr[entry, group, rung], by_channel[1].ravel()[keyed]),
+            np.append(patterns.shell[entry], np.ones_like(keyed)),
             channels=variance.size,
-            weight=weight,
+            weight=np.append(weight, keyed_weight),
             radii=self.radii,
+            duty=np.repeat([1, KEYED_DUTY], [weight.size, keyed.size]),
         )
 
 

@@ -25,13 +25,15 @@ def _listen(
     ring: Float32,
     start: int,
     stop: int,
-    off: Float64,
+    below: Float64,
+    later: Float64,
     footprint: Float64,
     variance: Float64,
+    margin: float,
     back: float,
     state: tuple[bool, float, int, int],
 ) -> tuple[bool, float, int, int]:
-    """A CUSUM each way between levels `off` and `off + footprint`.
+    """A CUSUM each way between the level without an emitter, `below` plus `later`, and that level plus `footprint`.
 
     `state` is (on, score, slot last heard, longest pause).
     """
@@ -40,8 +42,10 @@ def _listen(
     head = min(evidence.size, ring.shape[2] - at)
     for sensor in range(ring.shape[0]):
         for band in range(ring.shape[1]):
-            low, high = off[sensor, band], off[sensor, band] + footprint[sensor, band]
-            if high > low > 0:
+            # The power of later emitters is known only to a few percent, so doubt counts as "still on".
+            low = below[sensor, band] * (1 + margin) + 0.98 * later[sensor, band]
+            high = low + footprint[sensor, band]
+            if high > low > 0 and 10 * footprint[sensor, band] > later[sensor, band]:
                 shape = 1 / variance[sensor, band]
                 slope, cost = shape * (1 / low - 1 / high), shape * math.log(high / low)
                 _add_evidence(ring[sensor, band, at : at + head], slope, cost, evidence)
@@ -69,23 +73,20 @@ class Emitter:
         self.check_at = now + design.timing.hold
         self._listened, self._added = now, onset
         self._excess_sums, self._counts = np.zeros_like(self.below), np.zeros(len(self.below))
+        self.excess = np.zeros_like(self.below)  # mean power added to each sensor and band, pauses included
         self.add_slots(now)
         self._measure(hint, now)
-
-    @property
-    def excess(self) -> Float64:
-        """Mean power added to each sensor and band, gaps in its keying included."""
-        return np.asarray(np.fmax(self._excess_sums / np.maximum(self._counts, 1)[:, None], 0))
 
     @property
     def audible(self) -> bool:
         return bool(self.measurement.footprint.any())
 
     def plan_check(self, now: int) -> None:
-        """When its hold runs out; past that, soon if it is fading, and rarely if stronger emitters hide it."""
+        """When its hold runs out; past that, soon if it has begun to fade, and else with the other open events."""
         hold = self._design.timing.hold
         due, fading = self.last_heard + hold + 1, not self.on or self._score < -_GONE / 4
-        self.check_at = due if due > now else now + (max(hold // 4, 1) if fading else hold)
+        period = max(hold // 4, 1) if fading and now < due + hold else hold
+        self.check_at = due if due > now else (now // period + 1) * period
 
     def seems_over(self, now: int) -> bool:
         return not self.on and now - self.last_heard > 2 * self._longest_pause
@@ -96,22 +97,21 @@ class Emitter:
             sums, counts = self._history.sums(self._added, stop)
             self._excess_sums += sums - self.below * counts[:, None]
             self._counts += counts
+            self.excess = np.fmax(self._excess_sums / np.maximum(self._counts, 1)[:, None], 0)
             self._added = stop
 
     def skip_slots(self, stop: int) -> None:
         self._added = max(self._added, stop)
 
-    def listen(self, now: int, later: Float64 | None) -> None:
-        """Follow the emitter up to `now`. `later` is the power of the emitters that came on after it, if any."""
+    def listen(self, now: int, later: Float64) -> None:
+        """Follow the emitter up to `now`. `later` is the power of the emitters that came on after it."""
         if now <= self._listened:
             return
         start = max(self._listened, now - self._history.reach)
-        off, footprint = self.below * (1 + self._design.guard.margin), self.measurement.footprint
-        if later is not None:  # their power is known only to a few percent, so doubt counts as "still on"
-            off, footprint = off + 0.98 * later, np.where(10 * footprint > later, footprint, 0)
+        levels = self.below, later, self.measurement.footprint, self._sum_variance
         back = math.log(self._design.timing.hold) + 7  # noise alone passes this in about one hold in a thousand
         state = (self.on, self._score, self.last_heard, self._longest_pause)
-        state = _listen(self._history.ring, start, now, off, footprint, self._sum_variance, back, state)
+        state = _listen(self._history.ring, start, now, *levels, self._design.guard.margin, back, state)
         (self.on, self._score, self.last_heard, self._longest_pause), self._listened = state, now
 
     def listen_again(self, now: int) -> None:

@@ -1,5 +1,6 @@
 """Where an emitter may be, and how strongly and how soon each sensor would hear it from there."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -13,7 +14,9 @@ from sdrqd.site import Cluster, Site
 
 _MOST_DERIVED_RADII = 64
 _FAINTEST_GAIN = 0.02  # of the nearest sensor's; a fainter sensor adds almost nothing
-_GRID_WEIGHT, _ALONE_WEIGHT, _TOGETHER_WEIGHT = 0.5, 0.3, 0.2
+_GRID_WEIGHT, _ALONE_WEIGHT, _SOME_WEIGHT, _TOGETHER_WEIGHT = 0.5, 0.3, 0.15, 0.2
+_MOST_POOLED = 8  # sensors
+_POOLING_BUDGET = 3e5  # sets of sensors times bands, each second
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +94,7 @@ def derive_radii(site: Site, cluster: Cluster, origins: Float64, positions: Floa
 
 def derive_patterns(site: Site, cluster: Cluster, positions: Float64, radii: int) -> Patterns:
     """By default each sensor alone and all together join the origins, since walls and antennas defeat path loss."""
-    origins, sensors = derive_origins(site, cluster, positions), np.arange(len(positions))
+    origins = derive_origins(site, cluster, positions)
     distance = _distances(origins, positions)
     law = site.propagation
     gain = np.where(np.isnan(distance), 0, np.maximum(1, distance / law.reference_distance) ** -law.exponent)
@@ -102,17 +105,22 @@ def derive_patterns(site: Site, cluster: Cluster, positions: Float64, radii: int
     shell = np.minimum(distance[pattern, sensor] * cluster.slot_rate / SPEED_OF_LIGHT + 1, radii).astype(np.int64)
     gain, weight = gain[pattern, sensor], np.full(len(origins), _GRID_WEIGHT / max(len(origins), 1))
     if site.detector.origins is None or not len(origins):
-        free = [(len(origins) + sensors, np.full(sensors.size, _ALONE_WEIGHT / sensors.size))]
-        if sensors.size > 1:
-            free.append((np.full(sensors.size, len(origins) + sensors.size), np.array([_TOGETHER_WEIGHT])))
-        for numbers, weights in free:
-            pattern, sensor, weight = (
-                np.append(pattern, numbers),
-                np.append(sensor, sensors),
-                np.append(weight, weights),
-            )
-            gain, shell = np.append(gain, np.ones(sensors.size)), np.append(shell, np.ones_like(sensors))
+        free, sensor_in, weights = _free_patterns(cluster, placed=len(origins) > 0)
+        pattern, sensor = np.append(pattern, len(origins) + free), np.append(sensor, sensor_in)
+        gain, shell = np.append(gain, np.ones(free.size)), np.append(shell, np.ones_like(free))
+        weight = np.append(weight, weights)
     return Patterns(origins, weight / weight.sum(), pattern, sensor, gain, shell)
+
+
+def _free_patterns(cluster: Cluster, placed: bool) -> tuple[Array, Array, Float64]:
+    """Each entry's pattern and sensor, and each pattern's weight. Without places, a few sensors pool in every way."""
+    count = len(cluster.sensors)
+    sizes = {count: _TOGETHER_WEIGHT, 1: _ALONE_WEIGHT}
+    if not placed and count <= _MOST_POOLED and 2**count * cluster.bands * cluster.slot_rate <= _POOLING_BUDGET:
+        sizes |= dict.fromkeys(range(2, count), _SOME_WEIGHT / max(count - 2, 1))
+    sets = [chosen for size in sorted(sizes) for chosen in itertools.combinations(range(count), size)]
+    weights = np.array([sizes[len(chosen)] / math.comb(count, len(chosen)) for chosen in sets])
+    return np.repeat(np.arange(len(sets)), [len(chosen) for chosen in sets]), np.concatenate(sets), weights
 
 
 def _distances(origins: Float64, positions: Float64) -> Float64:

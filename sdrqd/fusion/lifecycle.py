@@ -14,6 +14,7 @@ from sdrqd.common.events import AlarmEvent, ClearEvent, Event, Location, Warning
 from sdrqd.common.units import format_duration
 from sdrqd.fusion.design import Design
 from sdrqd.fusion.emitter import Emitter
+from sdrqd.fusion.fading import swells
 from sdrqd.fusion.measure import Measurement
 from sdrqd.fusion.noise.history import History
 from sdrqd.fusion.noise.tracker import NoiseTracker
@@ -29,6 +30,7 @@ class LifeCycle:
         self._cluster, self._timing = design.cluster, design.timing
         placed = sum(sensor.position is not None or sensor.moving for sensor in design.cluster.sensors)
         self._locator = Locator(design.site, design.cluster) if placed > 1 else None
+        self._nothing = np.zeros(history.ring.shape[:2])
         self.open: list[Emitter] = []
         self.positions: Float64 | None = None  # of moving sensors, now
 
@@ -40,6 +42,9 @@ class LifeCycle:
         """The recursion crossed its threshold in the slot before `now`, most likely because of this band group."""
         self.listen(onset)
         first, stop = self._design.groups.spans[group].tolist()
+        if self.open and swells(self.open, self._history, self._noise, slice(first, stop), onset, now):
+            self._noise.settle(now)
+            return []
         emitter = Emitter(self._design, self._history, self._noise, onset, now, (first, stop))
         emitter.number = next(self._numbers)
         self.open.append(emitter)
@@ -65,7 +70,7 @@ class LifeCycle:
 
     def listen(self, now: int) -> None:
         """Bring every open event up to `now`. It must be called before slots leave the history."""
-        later: Float64 | None = None
+        later = self._nothing
         for emitter in reversed(self.open):
             emitter.listen(now, later)
             # Beside other emitters, its own power is known only from just after it came on.
@@ -76,7 +81,7 @@ class LifeCycle:
             else:
                 emitter.skip_slots(now)
             if emitter is not self.open[0]:
-                later = emitter.excess if later is None else later + emitter.excess
+                later = later + emitter.excess
 
     def check(self, now: int) -> list[Event]:
         """Clear the events whose time has come."""
@@ -86,10 +91,12 @@ class LifeCycle:
             self.listen(now)
             if not emitter.on and now > emitter.last_heard + hold and self._best_explains_drop(emitter, now):
                 events.append(self._stop(emitter, now))
-            elif emitter is self.open[0] and now >= emitter.onset + self._timing.background:
+            elif now >= self.open[0].onset + self._timing.background:
                 events += self._to_background(now)
             else:
-                emitter.plan_check(now)
+                for other in self.open:  # all have been listened to, so one check serves all that are still heard
+                    if other is emitter or other.last_heard + hold >= now:
+                        other.plan_check(now)
         return events
 
     def lose(self, lost: Array, now: int) -> list[Event]:

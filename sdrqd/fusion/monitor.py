@@ -18,7 +18,7 @@ from sdrqd.fusion.lifecycle import LifeCycle
 from sdrqd.fusion.noise.history import NEVER, History
 from sdrqd.fusion.noise.tracker import NoiseTracker
 from sdrqd.fusion.search import Search
-from sdrqd.fusion.snapshot import sensor_statuses
+from sdrqd.fusion.status import sensor_statuses
 from sdrqd.site import Cluster, Site
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sdrqd.common.arrays import Float64
+from sdrqd.common.arrays import Array, Float64
 from sdrqd.detect.recursion import Recursion
 from sdrqd.fusion.design import Design
 from sdrqd.fusion.geometry import derive_patterns, extent, fixed_positions
@@ -17,6 +17,7 @@ class Search:
         self._design, self._noise, self._patterns = design, noise, design.patterns
         self._positions = fixed_positions(design.cluster)
         self._threshold = design.threshold
+        self._left_out = False  # whether any keyed hypothesis is
         self.recursion = self._build()
 
     def run(self, start: int, stop: int) -> int | None:
@@ -34,7 +35,7 @@ class Search:
         best, log_odds = int(recursion.posterior().argmax()), recursion.log_odds()
         onset = min(recursion.onset(best), recursion.slot - 1)
         recursion.reset(recursion.slot)
-        return onset, best // self._design.powers % len(self._design.groups), log_odds
+        return onset, self._design.group_of(best, recursion.hypotheses), log_odds
 
     def refresh(self, positions: Float64 | None, disturbed: bool) -> None:
         """Take up the latest noise model. Powers are not raised for noise that an open event has `disturbed`."""
@@ -54,6 +55,15 @@ class Search:
                 self.recursion.reset(old.slot)
         elif noise.ready_count:
             self.recursion.set_shape(noise.shape.ravel())
+        if self._design.keyed:
+            self._leave_out_keyed(noise.impulsive.ravel())
+
+    def _leave_out_keyed(self, channels: Array) -> None:
+        before, self._left_out = self._left_out, bool(channels.any())
+        if before or self._left_out:
+            weight = self.recursion.hypotheses.weight.copy()
+            weight[-channels.size :][channels] = 0
+            self.recursion.set_weights(weight)
 
     def _moved(self, positions: Float64) -> bool:
         if np.any(np.isnan(positions) != np.isnan(self._positions)):

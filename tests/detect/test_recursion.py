@@ -93,6 +93,22 @@ def test_a_hypothesis_left_out_loses_its_evidence():
     assert recursion.posterior().tolist() == [0, 1]
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_keyed_hypothesis_takes_the_larger_term_of_on_and_off(dtype):
+    table = Hypotheses.from_entries(0, 0, 3.0, channels=1, weight=[1], duty=0.1)
+    energy = np.random.default_rng(0).gamma(8, 1 / 8, 200)
+    energy[50::9] *= 4
+    energy[100:110] = np.nan
+    odds, expected, found = -np.inf, [], np.empty(200)
+    for value in energy:
+        if not np.isnan(value):
+            on = 8 * (value * 3 / 4 - np.log(4)) - np.log1p(-PRIOR.rho)
+            odds = np.logaddexp(odds, np.log(PRIOR.rho)) + max(on + np.log(0.1), np.log(0.9))
+        expected.append(odds)
+    Recursion(table, PRIOR, 8, pause_unseen=True).run(energy[None].astype(dtype), log_odds=found)
+    assert_close(found, expected)
+
+
 def test_a_new_table_continues_from_the_old():
     (table, _), energy = sparse_table(4), patchy_noise(100)
     old, new = Recursion(table, PRIOR, 8), Recursion(table, PRIOR, 8)

@@ -47,6 +47,43 @@ def test_a_keyed_packet_is_one_event(snr):
     assert story(watch(with_emitters((0, 2000, 4000, snr * keying(2000))))) == [("alarm", 1, 2.0), ("stopped", 1, 4.0)]
 
 
+@pytest.mark.parametrize(("pulse", "period"), [(1, 5), (2, 20)])
+def test_a_train_of_pulses_as_short_as_impulses_is_one_event(pulse, period):
+    events = watch(with_emitters((0, 2000, 4000, 10 * (np.arange(2000) % period < pulse))))
+    assert story(events) == [("alarm", 1, 2.0), ("stopped", 1, 4.0)]
+    assert events[0].time < 2 + 4 * period / pulse / 1000 + 0.01
+
+
+@pytest.mark.parametrize(
+    "snr",
+    [
+        np.linspace(0, 3, 6000),
+        10 ** (1 + 0.3 * np.sin(np.arange(6000) / 500)),
+        np.geomspace(3, 300, 6000) * keying(6000),
+    ],
+    ids=["approaching", "fading", "keyed"],
+)
+def test_an_emitter_whose_level_moves_is_one_event(snr):
+    assert [step[:2] for step in story(watch(with_emitters((0, 2000, 8000, snr))))] == [("alarm", 1), ("stopped", 1)]
+
+
+def test_a_second_emitter_is_found_beside_one_that_fades():
+    energy = with_emitters((0, 2000, 8000, 10 ** (1 + 0.1 * np.sin(np.arange(6000) / 500))), (0, 5000, 6000, 20))
+    assert [round(alarm.onset, 1) for alarm in alarms(watch(energy))] == [2.0, 5.0]
+
+
+def test_stronger_pulses_in_a_keyed_emitters_channel_are_a_second_emitter():
+    energy = with_emitters((0, 2000, 8000, 3 * keying(6000)), (0, 5000, 6000, 20 * (np.arange(1000) % 10 == 0)))
+    assert [round(alarm.onset, 1) for alarm in alarms(watch(energy))] == [2.0, 5.0]
+
+
+def test_impulses_after_an_alarm_raise_no_more():
+    energy = radio_noise(1, 20_000)
+    energy[0, 4, 1000:1020] *= 10
+    energy[:, :, 1050::170] += 300 * noise(1, 112, 1, 16, seed=1)
+    assert len(alarms(watch(energy, radio=RADIO))) == 1
+
+
 def test_a_steady_preamble_belongs_to_its_packet():
     energy = with_emitters((0, 2000, 2500, 10), (0, 2500, 5000, 10 * keying(2500, 10)))
     assert story(watch(energy)) == [("alarm", 1, 2.0), ("stopped", 1, 5.0)]
@@ -91,6 +128,12 @@ def test_an_emitter_that_stays_on_becomes_background_and_is_found_when_it_return
 def test_on_from_the_start_raises_no_alarm_until_it_comes_on_again(stops):
     events = watch(with_emitters((0, 0, stops, 10), (0, 6000, 7000, 0.3)))
     assert story(events) == [("alarm", 1, 6.0), ("stopped", 1, 7.0)]
+
+
+@pytest.mark.parametrize("pause", range(260, 520, 40))
+def test_no_moment_is_blind_while_a_lower_floor_is_learned(pause):
+    events = watch(with_emitters((0, 0, 3000, 1), (0, 3000 + pause, 6000, 30)))
+    assert [alarm.time for alarm in alarms(events)] == [pytest.approx(3.004 + pause / 1000, abs=0.002)]
 
 
 def test_a_floor_left_higher_by_a_strong_burst_is_no_second_emitter():

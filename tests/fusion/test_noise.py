@@ -28,6 +28,18 @@ def test_real_bursts_are_found_in_time_and_idle_buffers_are_quiet(data):
     assert recordings.idle_alarms(data / "captures") == [0] * 9
 
 
+def test_real_bursts_are_found_wherever_the_recording_starts_and_is_tuned(data):
+    delays = recordings.varied_delays(data / "captures", copies=4, seed=12)
+    assert np.mean([recordings.is_timely(delay) for delay in delays]) >= 0.95
+
+
+def test_a_burst_soon_after_the_start_is_never_missed():
+    for seed in range(100):
+        energy = noise(1, 60, 8, 16, seed)
+        energy[:, :, 20 + seed % 30 :] *= 100
+        assert alarms(watch(energy, radio={"sample_rate": 128e3})), seed
+
+
 @pytest.mark.parametrize(("snr_db", "share"), [(0, 0.95), (-6, 0.7)])
 def test_real_bursts_are_found_under_added_noise(data, snr_db, share):
     trials = recordings.buried(data / "captures", snr_db, seed=11)
@@ -50,6 +62,16 @@ def test_the_same_drift_floods_a_fixed_noise_model():
 def test_eight_sensors_together_halve_the_delay():
     fused, apart = (simulated.ring_delays(6, 0, fused=fused, seed=7).mean() for fused in (True, False))
     assert fused <= apart / 2
+
+
+def test_any_four_of_eight_columns_pool():
+    def delay(heard):
+        energy, onsets = noise(8, 31_000), np.arange(3000, 31_000, 3000)
+        for onset in onsets:
+            energy[heard, :, onset : onset + 300] *= 1.1
+        return simulated.delays_after(onsets, [alarm.time * 1000 for alarm in alarms(watch(energy))], 300).mean()
+
+    assert delay([0, 3, 5, 6]) < delay([3]) / 2
 
 
 @pytest.mark.parametrize("name", simulated.ROUGH_NOISE)
@@ -94,10 +116,18 @@ def test_a_wideband_impulse_is_ignored_unless_asked_for(impulse_slots, expected)
     assert len(alarms(watch(energy, radio=RADIO, impulse_slots=impulse_slots))) == expected
 
 
-def test_one_slot_of_a_narrow_emitter_is_no_impulse():
+@pytest.mark.parametrize("bands", [[4], [7, 8], [15, 0]])
+def test_one_slot_of_a_narrow_emitter_is_no_impulse(bands):
     energy = radio_noise(1, 2000)
-    energy[0, 4, 1000] *= 10
+    energy[0, bands, 1000] *= 10
     assert [alarm.time for alarm in alarms(watch(energy, radio=RADIO))] == [1.001]
+
+
+def test_two_slots_of_a_carrier_that_splatters_are_no_impulse():
+    energy = radio_noise(1, 2000)
+    energy[0, :, 1000:1002] *= 3
+    energy[0, 4, 1000:1002] *= 6
+    assert [alarm.time for alarm in alarms(watch(energy, radio=RADIO))] == [1.002]
 
 
 @pytest.mark.parametrize("value", [0, 0.3])
@@ -132,6 +162,13 @@ def test_values_that_are_no_energies_are_named_and_absent(value):
 def test_a_spoiled_table_is_named(code, spoil):
     events = watch(spoil(noise(1, 30_000, 16)))
     assert (codes(events), alarms(events)) == ([code], [])
+
+
+@pytest.mark.parametrize("steps", [3, 5, 10])
+def test_noise_below_one_step_of_a_table_raises_no_alarm(steps):
+    events = watch(np.round(steps * noise(4, 20_000)))
+    assert codes(events)
+    assert alarms(events) == []
 
 
 def test_a_nodes_flags_are_named_once():

@@ -26,6 +26,13 @@ def inflation(channel: Record, seen: float) -> float:
     return float(max((1 + correlation) / (1 - correlation), batches))
 
 
+@kernel()
+def _unsteadiness(whole: Record, sensor: Record) -> float:
+    """Until the floor's wander has been measured, what neighbouring slots clearly share stands in for it."""
+    shared = whole.lag - 1.5 * whole.variance / math.sqrt(sensor.seen)
+    return float(math.sqrt(max(shared, 0.0)) / (1 + sensor.windows / 2))
+
+
 @kernel(fastmath=VECTOR_MATH)
 def _add_standardised(values: Float32, cap: float, total: Float32) -> bool:
     """Add `values`, scaled to mean 0 and variance 1, unless some are absent or none vary."""
@@ -76,6 +83,7 @@ def set_guards(
         ready += 1
         # Whatever moves the whole band slowly, such as gain, moves every part of it as much.
         slow = channels[index, -1].variance * (inflation(channels[index, -1], sensor.seen) - 1)
+        unsteady = _unsteadiness(channels[index, -1], sensor)
         for group in range(common.size):
             channel, shared = channels[index, group], common[group]
             slowness, wander = inflation(channel, sensor.seen), 0.0
@@ -87,7 +95,7 @@ def set_guards(
                 doubt = channel.chance * math.sqrt(2 / min(sensor.windows, 2 * WANDER_MEMORY))
                 wander = math.sqrt(max(channel.wander - 2 * doubt, 0.0)) * (1 + 1 / math.sqrt(sensor.windows + 4))
             together = max(shared.ratio * (1 - 2.5 * math.sqrt(2 / shared.seen)), 1.0) if shared.seen else 1.0
-            channel.guard = 1 + floor_guard(channel.long_run, sensor.averaged, wander, rules)
+            channel.guard = 1 + floor_guard(channel.long_run, sensor.averaged, max(wander, unsteady), rules)
             channel.cap = energy_cap(channel.long_run * together, channel.impulses, rules)
             shape[index, group] = 1 / (channel.long_run * together)
             ratio = shape[index, group] / assumed[index, group]

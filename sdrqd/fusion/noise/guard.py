@@ -25,6 +25,8 @@ RULES = np.dtype(
 )
 Rules = Any  # one record of RULES
 
+KEYED_DUTY = 0.1  # share of slots that a keyed emitter is supposed to fill
+COMMON_IMPULSES = math.exp(-5)  # share of slots past which even the lowest cap lets impulses add up to a keyed emitter
 NO_CAP = 1e6  # times the floor: more adds nothing that matters
 _FLOOR_ERRORS = 3.0
 _WANDER_ERRORS = 6.5  # passed about once in 1e10 updates

@@ -134,6 +134,11 @@ class History:
         _add_up(self.ring, max(start, stop - self.reach), stop, sums, counts)
         return sums, counts
 
+    def trace(self, bands: slice, start: int, stop: int) -> Float64:
+        """[sensor, slot]: the energy in a run of bands. The span must still be here."""
+        slots = np.arange(start, stop) % self.ring.shape[2]
+        return np.asarray(self.ring[:, bands, slots].sum(axis=1, dtype=np.float64))
+
     def present(self, now: int) -> Array:
         return np.asarray(now - self.marks["last_seen"] <= self._gap)
 

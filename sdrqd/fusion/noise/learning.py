@@ -9,7 +9,17 @@ from sdrqd.common.jit import kernel
 from sdrqd.fusion.noise.bounds import inflation
 from sdrqd.fusion.noise.guard import Rules, energy_cap, floor_memory
 from sdrqd.fusion.noise.state import LEAST_SLOTS, SHORTEST_WINDOW, VARIANCE_MEMORY, WANDER_MEMORY, Record
-from sdrqd.fusion.noise.windows import BATCH, capped_mean, count_equal, extremes, gather, is_constant, moments, whiten
+from sdrqd.fusion.noise.windows import (
+    BATCH,
+    capped_mean,
+    count_equal,
+    extremes,
+    gather,
+    is_constant,
+    moments,
+    rounding,
+    whiten,
+)
 
 _LARGEST_RATIO = 1e12  # keeps squares of whitened energies within float32
 _SMALLEST_FLOOR = 1e-37
@@ -37,26 +47,39 @@ def learn(
     rules = rule_table[0]
     for index in range(sensors.size):
         sensor = sensors[index]
-        delay = _pace(sensor, rules) if sensor.needed <= 0 else 0
-        start, stop = max(int(sensor.cursor), now - window.shape[1]), now - delay
-        if sensor.known or stop - start <= delay // 2:
+        if sensor.known or not _learn_sensor(ring[index], now, spans, sensor, channels[index], window, least, rules):
             continue
-        if sensor.seen >= VARIANCE_MEMORY and sensor.needed <= 0:
-            start = max(start, stop - int(rules.sample))
-        count, zeros = gather(ring[index], start, stop, window)
-        stuck = count >= (SHORTEST_WINDOW if not sensor.seen else min(rules.step, 64)) and is_constant(window, count)
-        if stuck or (count == 0 and zeros >= (rules.step if sensor.seen else SHORTEST_WINDOW)):
-            _restart(sensor, channels[index], stop, least, False)
-            sensor.constant = 1
-        elif count >= (LEAST_SLOTS if sensor.seen else SHORTEST_WINDOW):
-            sensor.cursor = stop
-            if sensor.constant:  # this window may begin with the end of the constant run
-                sensor.constant = 0
-            elif _learn_window(sensor, channels[index], window, count, spans, rules):
-                # The fall may be a keyed emitter's pause, so wait for its next pulse, unless the run has just begun.
-                wary = disturbed or sensor.seen > 3 * rules.step
-                pause = rules.hold if disturbed else min(rules.hold, 2 * rules.step)
-                _restart(sensor, channels[index], now, max(least, pause) if wary else least, wary)
+        # The fall may be a keyed emitter's pause, so wait for its next pulse, unless the run has just begun.
+        wary = disturbed or sensor.seen > 3 * rules.step
+        pause = rules.hold if disturbed else min(rules.hold, 2 * rules.step)
+        # The slots that were held back came after the change. Learning from them leaves no blind moment.
+        start = min(int(sensor.cursor), now - int(least)) if sensor.needed <= 0 else now
+        _restart(sensor, channels[index], start, max(least, pause) if wary else least, wary)
+        _learn_sensor(ring[index], now, spans, sensor, channels[index], window, least, rules)
+
+
+@kernel()
+def _learn_sensor(
+    rows: Float32, now: int, spans: Array, sensor: Record, channels: Array, window: Float32, least: float, rules: Rules
+) -> bool:
+    """Returns whether the noise has changed so much that it must be learned afresh."""
+    delay = _pace(sensor, rules) if sensor.needed <= 0 else 0
+    start, stop = max(int(sensor.cursor), now - window.shape[1]), now - delay
+    if stop - start <= delay // 2:
+        return False
+    if sensor.seen >= VARIANCE_MEMORY and sensor.needed <= 0:
+        start = max(start, stop - int(rules.sample))
+    count, zeros = gather(rows, start, stop, window)
+    stuck = count >= (SHORTEST_WINDOW if not sensor.seen else min(rules.step, 64)) and is_constant(window, count)
+    if stuck or (count == 0 and zeros >= (rules.step if sensor.seen else SHORTEST_WINDOW)):
+        _restart(sensor, channels, stop, least, False)
+        sensor.constant = 1
+    elif count >= (LEAST_SLOTS if sensor.seen else SHORTEST_WINDOW):
+        sensor.cursor = stop
+        if not sensor.constant:
+            return _learn_window(sensor, channels, window, count, spans, rules)
+        sensor.constant = 0  # this window may begin with the end of the constant run
+    return False
 
 
 @kernel()
@@ -141,6 +164,8 @@ def _learn_window(sensor: Record, channels: Array, window: Float32, count: int, 
                 limit = min(extremes(values)[1], limit)
             misses[group], dropped = _learn_channel(sensor, channels[group], values, limit, rules)
             changed |= dropped
+    if bands == 1 and channels[0].floor:  # rounded values vary more than a few of them show
+        channels[0].variance = max(channels[0].variance, (rounding(window[0, :count]) / channels[0].floor) ** 2 / 4)
     for band in range(bands):
         if channels[band].floor:
             moved = 1 + misses[band] * count / (sensor.averaged + count)
@@ -171,10 +196,9 @@ def _learn_channel(sensor: Record, channel: Record, values: Float32, limit: floa
         dilution, wander = 1 / count + 1 / sensor.averaged, max(channel.wander, 0.0)
         chance = channel.variance * inflation(channel, sensor.seen) * dilution
         # The window's own long-run variance, generously, in case the learned one is that of an emitter now gone.
-        own = (
-            16 * max(square + lag - 2 * miss**2, 0.0) * max(square - miss**2, 0.0) / max(square - lag, 1e-30) * dilution
-        )
-        if -miss > max(_SMALLEST_DROP, 6 * math.sqrt(min(chance, own) + wander)):
+        own = 16 * max(square - miss**2, 0.0) * max((square + lag - 2 * miss**2) / max(square - lag, 1e-30), 1.0)
+        likely = min(max(chance, channel.long_run * dilution if armed else 0.0), own * dilution)
+        if -miss > max(_SMALLEST_DROP, 6 * math.sqrt(likely + wander)):
             return miss, True
         weight, largest = _worth(count, rules), max(16 * (chance + wander), rules.margin**2)
         share = weight / min(sensor.windows + weight + 0.5, WANDER_MEMORY)
@@ -183,7 +207,8 @@ def _learn_channel(sensor: Record, channel: Record, values: Float32, limit: floa
     share = count / (sensor.seen + count)
     channel.variance += share * (square - channel.variance)
     channel.lag += share * (lag - channel.lag)
-    channel.impulses += share * (outliers - channel.impulses)
+    if not sensor.settling:  # with no cap to count them by, impulses are taken to be as common as before
+        channel.impulses += share * (outliers - channel.impulses)
     batches = count // BATCH - 1
     if batches > 0:
         channel.batch += batches / (channel.batches + batches) * (batch - channel.batch)
@@ -207,7 +232,7 @@ def _arm(sensor: Record, channels: Array, spans: Array) -> None:
         channel.wander = max(channel.wander, (_EMITTER_WANDER * emitter) ** 2)
         if channel.keyed:
             channel.variance = channel.variance_before
-            channel.lag = channel.batches = channel.impulses = 0
+            channel.lag = channel.batches = 0
     sensor.settling = 0
 
 

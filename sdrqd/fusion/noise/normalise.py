@@ -11,20 +11,38 @@ from sdrqd.fusion.noise.state import Record
 from sdrqd.fusion.noise.windows import whiten
 
 _BANDS_TO_TELL_IMPULSES = 12
-_IMPULSE_CREST = 24.0  # an impulse's highest band over its quieter half, at most
+_IMPULSE_CREST = 24.0  # an impulse's highest band over its quietest half, at most
+_LINE_CREST = 3.0  # a carrier's band over the mean of all, at least
 _RARE_IMPULSES = 2e-4  # share of slots
 
 
 @kernel()
-def _impulse_level(rows: Float32, at: int, channels: Array, level: Float32, other: Float32) -> None:
-    """The most that an impulse could add to a narrow group. It fills the band, so the quieter half gives it away."""
+def _line(rows: Float32, at: int, channels: Array) -> int:
+    """The band that stands far above the others in one slot, or -1."""
+    best, peak, total = -1, 0.0, 0.0
+    for band in range(len(rows)):
+        level = rows[band, at] / channels[band].floor if channels[band].floor > 0 else 1.0
+        total += level
+        if level > peak:
+            best, peak = band, level
+    return best if peak * len(rows) > _LINE_CREST * total else -1
+
+
+@kernel()
+def _impulse_level(rows: Float32, at: int, channels: Array, quarters: Float32, level: Float32) -> None:
+    """The most that an impulse could add to a narrow group. It fills the band, so the quietest half gives it away."""
     bands, whole = len(rows), channels[-1]
-    whiten(rows, at, 0, bands // 2, channels, level)
-    whiten(rows, at, bands // 2, bands, channels, other)
+    for quarter in range(4):
+        whiten(rows, at, quarter * bands // 4, (quarter + 1) * bands // 4, channels, quarters[quarter])
     quiet = np.float32(whole.guard + 2 * math.sqrt(2 * whole.variance))
-    for t in range(level.size):
-        excess = (level[t] if level[t] < other[t] else other[t]) - quiet
+    first, second, third, fourth = quarters[0], quarters[1], quarters[2], quarters[3]
+    for t in range(level.size):  # the halves wrap round, so a narrow emitter leaves one clear wherever it lies
+        odd, even = first[t] if first[t] < third[t] else third[t], second[t] if second[t] < fourth[t] else fourth[t]
+        excess = np.float32(0.5) * (odd + even) - quiet
         level[t] = np.float32(_IMPULSE_CREST) * excess if excess > 0 else np.float32(0)
+    for t in range(level.size):  # an impulse does not peak in one band twice running, and a carrier that splatters does
+        if level[t] > 0 and _line(rows, at + t, channels) == _line(rows, at + t - 1, channels) >= 0:
+            level[t] = 0
 
 
 @kernel()
@@ -48,11 +66,13 @@ def _cap_narrow(row: Float32, channel: Record, impulse: Float32) -> None:
 @kernel()
 def normalise(ring: Float32, at: int, spans: Array, sensors: Array, channels: Array, out: Float32) -> None:
     """Fill out[channel, slot] with capped energies over the highest plausible floor; NaN for a sensor that learns."""
-    narrow = ring.shape[1] // 4 if ring.shape[1] >= _BANDS_TO_TELL_IMPULSES else 0
-    impulse, scratch = np.empty(out.shape[1], np.float32), np.empty(out.shape[1], np.float32)
+    impulse, quarters = np.empty(out.shape[1], np.float32), np.empty((4, out.shape[1]), np.float32)
     for sensor in range(sensors.size):
+        # Over the uneven floors of keyed bands, an impulse would look narrow.
+        telling = ring.shape[1] >= _BANDS_TO_TELL_IMPULSES and not channels[sensor, -1].keyed
+        narrow = ring.shape[1] // 4 if telling else 0
         if narrow and sensors[sensor].needed <= 0:
-            _impulse_level(ring[sensor], at, channels[sensor], impulse, scratch)
+            _impulse_level(ring[sensor], at, channels[sensor], quarters, impulse)
         for group in range(len(spans)):
             row, channel = out[sensor * len(spans) + group], channels[sensor, group]
             if sensors[sensor].needed > 0:

@@ -8,11 +8,13 @@ import numpy as np
 from sdrqd.common.arrays import Array, Float32, Float64
 from sdrqd.fusion.design import Design
 from sdrqd.fusion.noise import bounds, learning
+from sdrqd.fusion.noise.guard import COMMON_IMPULSES
 from sdrqd.fusion.noise.history import History
 from sdrqd.fusion.noise.normalise import normalise, quell_surges
 from sdrqd.fusion.noise.state import CHANNEL, COMMON, LEAST_SLOTS, SENSOR, SHORTEST_WINDOW
 
 _CERTAIN = 1e18  # slots behind a floor that the site states
+_SLOTS_TO_SEE_IMPULSES = 48
 _DRIFT = 0.035  # the most that a floor is taken to move unseen in a second; it grows as the root of time
 
 
@@ -68,6 +70,12 @@ class NoiseTracker:
     def independent_variance(self) -> Float64:
         """[sensor, band]: what bands and slots that were independent would need for sums to vary as they do."""
         return np.asarray(np.maximum(1 / self.shape[:, : self._bands], self._bands / self.shape[:, -1:]))
+
+    @property
+    def impulsive(self) -> Array:
+        """[sensor, group]: where impulses may be so common that they would pass for a keyed emitter."""
+        unknown = self.model.sensors["seen"] < _SLOTS_TO_SEE_IMPULSES
+        return np.asarray((self.model.channels["impulses"] > COMMON_IMPULSES) | (unknown & self.ready)[:, None])
 
     @property
     def floor(self) -> Float64:

@@ -99,6 +99,19 @@ def is_constant(window: Float32, count: int) -> bool:
 
 
 @kernel()
+def rounding(row: Float32) -> float:
+    """The step to which values seem rounded; 0 unless they often repeat."""
+    repeats, later = np.int32(0), row[1:]
+    for t in range(later.size):
+        repeats = np.int32(repeats + np.int32(row[t] == later[t]))
+    step = np.inf
+    for t in range(later.size if 4 * repeats > later.size else 0):
+        if row[t] != later[t]:
+            step = min(step, abs(row[t] - later[t]))
+    return step if step < np.inf else 0.0
+
+
+@kernel()
 def capped_mean(row: Float32, cap: float) -> float:
     total = 0.0
     for value in row:
