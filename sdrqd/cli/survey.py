@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from sdrqd.cli.options import Json, SiteFile
-from sdrqd.common.errors import InputError
 from sdrqd.common.text import printable
 
 if TYPE_CHECKING:
@@ -27,37 +26,21 @@ def command(
     json: Json = False,
 ) -> None:
     """Fit path loss, gains, floors and a shadowing map to readings of an emitter at known places."""
-    from sdrqd.common.disk import write_atomically
-    from sdrqd.locate.calibration import encode_calibration
+    from sdrqd.common.own_file import OwnFile
+    from sdrqd.locate.calibration import CALIBRATION_FORMAT, encode_calibration
     from sdrqd.locate.readings import read_survey
     from sdrqd.locate.survey import calibrate
     from sdrqd.outputs.jsonl import print_json
     from sdrqd.site import load_site
 
     site = load_site(site_file)
-    _check_output(output)
+    file = OwnFile(output, f'"{CALIBRATION_FORMAT}"', "calibration")
     calibration = calibrate(site, read_survey(site, survey_file))
-    output.parent.mkdir(parents=True, exist_ok=True)
-    write_atomically(output.resolve(), [encode_calibration(calibration)])
+    file.write(encode_calibration(calibration))
     if json:
         print_json(_summary(calibration))
     else:
         print(printable(_describe(calibration, output)))
-
-
-def _check_output(output: Path) -> None:
-    from sdrqd.locate.calibration import CALIBRATION_FORMAT
-
-    if not output.exists():
-        if not next(parent for parent in output.absolute().parents if parent.exists()).is_dir():
-            raise InputError(f"{output.parent} is not a folder; choose another --output")
-        return
-    if not output.is_file():
-        raise InputError(f"{output} is not a regular file; give --output a name such as calibration.json")
-    with output.open("rb") as file:
-        head = file.read(200)
-    if head and f'"{CALIBRATION_FORMAT}"'.encode() not in head:
-        raise InputError(f"{output} exists and is not a calibration; choose another --output, or remove it")
 
 
 def _summary(calibration: "Calibration") -> dict[str, Any]:

@@ -17,7 +17,7 @@ from sdrqd.locate.search import Region
 from sdrqd.locate.terrain import Painter, Terrain
 from sdrqd.site import Cluster, Sensor, Site
 
-MAX_SENSORS = 24  # bounds the time that an alarm waits for its location
+MAX_SENSORS = 64  # bounds the time that an alarm waits for its location; leaving any out widens the radius
 # Without a survey the point is drawn towards the best fit, where it belongs if shadowing is less than was feared.
 _UNSURVEYED_FOCUS = 4.0
 _NOWHERE = (math.nan, math.nan)

@@ -9,6 +9,7 @@ import numpy as np
 from sdrqd.common.arrays import Array, Float64
 from sdrqd.common.errors import InputError
 from sdrqd.common.table import Table
+from sdrqd.common.units import count_of
 from sdrqd.site import Sensor, Site
 from sdrqd.site.place_columns import PLACE_NAMES, find_place_columns
 
@@ -47,10 +48,17 @@ def read_survey(site: Site, path: Path) -> Survey:
     level_db = _decibels(table, numbers.values[:, 2:], numbers.lines, columns)
     placed = np.isfinite(places[:, 0])
     if not placed.all():
-        log.warning("%s: left out %d row(s) with no place, from line %d", path, sum(~placed), numbers.lines[~placed][0])
+        log.warning(
+            "%s: left out %s with no place, from line %d",
+            path,
+            count_of(int(sum(~placed)), "row"),
+            numbers.lines[~placed][0],
+        )
     rows = placed & np.isfinite(level_db).any(axis=1)
     if (count := len(np.unique(places[rows], axis=0))) < MIN_SURVEY_ROWS:
-        raise InputError(f"{path} has readings at {count} place(s); a survey needs {MIN_SURVEY_ROWS}, better hundreds")
+        raise InputError(
+            f"{path} has readings at {count_of(count, 'place')}; a survey needs {MIN_SURVEY_ROWS}, better hundreds"
+        )
     enough = np.isfinite(level_db[rows]).sum(axis=0) >= _MIN_READINGS
     if enough.sum() < 2:
         raise InputError(f"{path}: fewer than two sensors have {_MIN_READINGS} readings; fill in their columns")
