@@ -91,10 +91,12 @@ def test_one_column_is_one_sensor(tmp_path):
 
 def test_stray_negative_and_infinite_values_are_absent(tmp_path):
     table = energies()
-    table[700, 0], table[800, 0] = -1, np.inf
+    table[700, 1], table[800, 1] = np.inf, -1
     log = replayed(saved(lambda _: table)(tmp_path), **TABLE)
-    assert np.isnan(log.energy()[0, 0, [700, 800]]).all()
-    assert any("row 701" in each.message for each in log.of("warning") if each.code == "non-finite")
+    assert np.isnan(log.energy()[1, 0, [700, 800]]).all()
+    (warning,) = log.of("warning")
+    assert warning.code == "non-finite"
+    assert "row 701, for sensor 1" in warning.message
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdrqd.common.arrays import Array, Float64
-from sdrqd.common.blocks import EnergyBlock, Flag, StreamInfo
+from sdrqd.common.blocks import EnergyBlock, StreamInfo
 from sdrqd.common.cells import fold, is_number, is_text
 from sdrqd.common.errors import InputError
 from sdrqd.common.table import Table
@@ -79,17 +79,16 @@ class EnergyTable(Recording):
     def _block(self, values: Array, first: int) -> EnergyBlock:
         with np.errstate(over="ignore", invalid="ignore"):
             energy = np.array((values if self._scale == 1 else values * self._scale).T, np.float32, order="C")
-        flags = Flag.NONE
-        if (infinite := np.isinf(energy)).any():
-            energy[infinite], flags = np.nan, Flag.NON_FINITE
-        if (negative := energy < 0).any():
-            energy[negative] = np.nan
-            row = first + int(negative.any(axis=0).argmax()) + 1
+        if (impossible := np.isinf(energy) | (energy < 0)).any():
+            energy[impossible] = np.nan
+            row, sensor = np.argwhere(impossible.T)[0]
+            name = self.channel_names[sensor] if self.channel_names else f"sensor {sensor}"
             self.warn(
                 "non-finite",
-                f"an energy cannot be negative, so such values (the first is in data row {row}) count as absent",
+                "an energy cannot be negative or infinite, so such values count as absent; the first is in "
+                f"data row {first + row + 1}, for {name}",
             )
-        return EnergyBlock(energy[:, None, :], first, flags)
+        return EnergyBlock(energy[:, None, :], first)
 
     def _inspect(self, values: Array) -> float:
         """Refuse what is not linear energy. Returns the factor that brings an extreme unit within range."""
