@@ -1,7 +1,6 @@
 """Fusion without its input: frames go in, and events and status go out to the sinks."""
 
 import itertools
-import time
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
@@ -28,7 +27,6 @@ class Engine:
         sinks: Sequence[Sink],
         *,
         clusters: Sequence[str] | None = None,
-        live: bool = False,
         truth: bool | None = None,
     ) -> None:
         """`truth` reports the site's emitters; by default, only where a synthetic source hears them."""
@@ -38,7 +36,7 @@ class Engine:
         self._truth = any(node.kind == "synthetic" for node in site.node) if truth is None else truth
         self._node_states = {node.name: "waiting" for node in site.node if node.cluster in self._monitors}
         self._spans: dict[str, tuple[int, int]] = {}
-        self._start_utc = time.time() if live else None
+        self._start_utc: float | None = None
         self._notes: list[str] | None = None  # None until the run starts
         self._tunings: dict[str, tuple[float | None, float | None]] = {}
         self._never_armed = 0  # clusters

@@ -89,7 +89,7 @@ class FusionLoop:
         self._members = {name: [self._streams[node] for node in site.clusters[name].rows()] for name in clusters}
         self._roster = Roster(site, self._streams, listener, journal)
         sinks = [*sinks, _AlarmsToNodes(self._roster)]
-        self._engine = Engine(site, sinks, clusters=clusters, live=True, truth=options.truth)
+        self._engine = Engine(site, sinks, clusters=clusters, truth=options.truth)
         wavefronts = warm_up(site, clusters, options.stop)
         self._inbox = Inbox(listener, self._roster, journal, wavefronts, options.duration)
         self._next_status = self._next_tick = self._heard_until = -math.inf
